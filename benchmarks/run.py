@@ -6,6 +6,7 @@ Usage: python benchmarks/run.py [GROUP ...] [--domains FOLDER]
 import argparse
 import math
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,10 @@ import work
 from measure import Measured, measure
 
 import fractile as fr
-from fractile.solvers.dp.threads import cores
+from fractile.models.threads import cores
 
 GARNET = "garnet:states={},max_reward=100"
+STORM_LIMIT = 150  # seconds
 DOMAINS = {"machine": 1, "ruin": 5, "riverswim": 9, "cliff": 37, "inventory1": 10, "population": 44, "inventory2": 20}
 
 
@@ -40,21 +42,19 @@ def storm(scratch: Path) -> None:
     cases = {GARNET.format(250): 100, GARNET.format(2250): 1000, "data-centre:servers=10": 100, "chain": 100}
     for source, target in cases.items():
         ours = measure(work.solve, source, {}, fr.Quantile(0.1), {})
-        peer = measure(work.storm_quantile, source, scratch / "m.drn", limit=max(1.2 * target * ours.seconds, 30))
+        peer = measure(work.storm_quantile, source, scratch / "m.drn", limit=STORM_LIMIT)
         agree(ours.value[0], peer)
         report(f"quantile of `{source}`; Storm", ours, peer, target)
 
 
 def kernel(scratch: Path) -> None:
-    ours, peer = measure(work.lattice_rate, GARNET.format(2250)).value, measure(work.axpy_rate).value * cores()
-    rates = (f"{rate / 1e9:.2g} billion/s" for rate in (ours, peer))
-    row(
-        "multiply-adds of the lattice kernel; axpy, times the cores",
-        *rates,
-        f"{ours / peer:.2g}",
-        "1/2",
-        met=ours >= peer / 2,
-    )
+    with ThreadPoolExecutor(cores()) as pool:
+        peer = sum(pool.map(lambda _: measure(work.axpy_rate).value, range(cores())))
+    for source, settings in ((GARNET.format(2250), {}), ("garnet:states=250,max_reward=100", {"horizon": 50})):
+        ours = measure(work.lattice_rate, source, settings).value
+        rates = (f"{rate / 1e9:.2g} billion/s" for rate in (ours, peer))
+        name = f"the kernel on `{source}`, horizon {settings.get('horizon', 5)}; axpy"
+        row(name, *rates, f"{ours / peer:.2g}", "1/2", met=ours >= peer / 2)
 
 
 def programs(scratch: Path) -> None:
@@ -64,9 +64,12 @@ def programs(scratch: Path) -> None:
         agree(ours.value, peer)
         report(f"{name} an LP of {ours.value:,} columns; Pyomo's rules", ours, peer, target)
     warm = measure(work.solve, *problem, {"solver": "highs"})
-    cold = measure(work.solve, *problem, {"solver": "highs", "warm_start": False}, limit=110 * warm.seconds)
-    agree(warm.value[0], cold if cold.stopped else cold._replace(value=cold.value[0]))
-    report("HiGHS on that LP, warm; from scratch", warm, cold, 100)
+    cold = measure(work.solve, *problem, {"solver": "highs", "warm_start": False})
+    agree(warm.value[0], cold._replace(value=cold.value[0]))
+    report(
+        "HiGHS alone on that LP, warm; from scratch", *(run._replace(seconds=run.value[2]) for run in (warm, cold)), 100
+    )
+    report("the same, with building, dp and evaluation", warm, cold, 100)
 
 
 def mean(scratch: Path) -> None:
@@ -91,9 +94,9 @@ def growth(scratch: Path) -> None:
         source = f"garnet:states={states},successors=8"
         return measure(work.solve, source, {}, fr.Quantile(0.1), {"tolerance": tolerance})
 
-    base = run(500, 0.01)
-    report("ten times the states; the same", run(5000, 0.01), base, 1 / 12)
-    report("a tenth of the tolerance; the same", run(500, 0.001), base, 1 / 12)
+    base = run(2000, 0.001)
+    for name, larger in (("ten times the states", run(20_000, 0.001)), ("a tenth of the tolerance", run(2000, 0.0001))):
+        report(f"{name}; the same", larger, base, 1 / 12)
 
 
 def loading(scratch: Path) -> None:
@@ -113,7 +116,7 @@ def domains(folder: Path) -> None:
             fr.Quantile(0.25, "upper"),
         )
         runs.append(run := measure(work.solve, *problem, {}))
-        if run.value[1] - run.value[0] > (gap := 0.005 * min(map(abs, run.value))):
+        if run.value[1] - run.value[0] > (gap := 0.005 * min(map(abs, run.value[:2]))):
             runs.append(run := measure(work.solve, *problem, {"tolerance": gap}))
         if run.stopped or run.value[1] - run.value[0] > gap:
             raise SystemExit(f"{name} did not reach the gap")

@@ -1,6 +1,7 @@
 """The work that is timed. Each function prepares it, and returns it; the work returns an answer to check."""
 
 import dataclasses
+import os
 import subprocess
 import sys
 import time
@@ -13,7 +14,7 @@ import numpy as np
 
 import fractile as fr
 from fractile.solvers.compare import warm_up
-from fractile.solvers.dp import induction
+from fractile.solvers.dp import lattice
 
 Work = Callable[[], Any]
 
@@ -24,7 +25,7 @@ def solve(source: str, settings: dict[str, Any], criterion: Any, options: dict[s
 
     def work() -> Any:
         result = fr.solve(mdp, criterion, **options)
-        return result.value, result.bound
+        return result.value, result.bound, result.solve_seconds
 
     return work
 
@@ -43,21 +44,21 @@ def storm_quantile(source: str, path: Path) -> Work:
     return lambda: stormpy.model_checking(model, query, only_initial_states=True)[start] - shift * mdp.horizon
 
 
-def lattice_rate(source: str) -> Work:
+def lattice_rate(source: str, settings: dict[str, Any]) -> Work:
     """Multiply-adds a second inside the lattice kernel, counting every need in a window for every outcome."""
-    mdp, sweep = fr.load(source), induction.in_parts
+    mdp, sweep = fr.load(source, **settings), lattice.in_parts
     warm_up("dp")
 
     def work() -> float:
         totals = np.zeros(2)
 
-        def counted(kernel: Any, operations: Any) -> None:
+        def counted(kernel: Any, operations: Any, **options: Any) -> None:
             started = time.perf_counter()
-            sweep(kernel, operations)
-            totals[:] += operations.sum(), time.perf_counter() - started
+            sweep(kernel, operations, **options)
+            totals[:] += operations[-1], time.perf_counter() - started
 
-        with mock.patch.object(induction, "in_parts", counted):
-            fr.solve(mdp, fr.Quantile(0.1))
+        with mock.patch.object(lattice, "in_parts", counted):
+            fr.solve(mdp, fr.Quantile(0.1), tolerance=0)
         return totals[0] / totals[1]
 
     return work
@@ -67,7 +68,7 @@ def axpy_rate() -> Work:
     """On vectors that fit the second-level cache, and are too short for BLAS to use threads."""
     from scipy.linalg.blas import daxpy
 
-    x, y, calls = np.ones(8192), np.zeros(8192), 50_000
+    x, y, calls = np.ones(8192), np.zeros(8192), 100_000
 
     def work() -> float:
         started = time.perf_counter()
@@ -125,7 +126,11 @@ def quantecon_mean(source: str, settings: dict[str, Any]) -> Work:
 
 
 def python(*arguments: str) -> Work:
-    return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True).returncode
+    """With bytecode on disk, as it is after an installation."""
+    settings = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    return lambda: (
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=settings).returncode
+    )
 
 
 def load(path: Path) -> Work:

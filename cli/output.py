@@ -3,14 +3,17 @@
 import json
 import math
 import os
+import signal
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from threading import current_thread, main_thread
 from typing import Any
 
-from numba.core import event
 from rich.console import Console, RenderableType
 
+from ..models.compiling import on_compiling
 from ..models.limits import Progress
 from ..models.mdp import MDP
 from ..reports.text import plain
@@ -61,32 +64,36 @@ def note(*notes: str) -> None:
         complain("note", text)
 
 
-class _Compiling(event.Listener):  # type: ignore[misc]
-    """Says once why a first run is slow."""
-
-    said = False
-
-    def on_start(self, started: object) -> None:
-        if not self.said:
-            self.said = True
-            note("compiling numerical kernels, which later runs will reuse")
-
-    def on_end(self, ended: object) -> None:
-        pass
+@cache
+def _say_compiling() -> None:
+    """Once only."""
+    note("compiling numerical kernels, which later runs will reuse")
 
 
 @contextmanager
-def progress_bar() -> Iterator[Progress | None]:
-    """For long work. Whatever a solver's compiled code prints meanwhile goes to standard error."""
+def progress_bar(tidy_up: bool = False) -> Iterator[Progress | None]:
+    """For long work. Whatever a solver's compiled code prints meanwhile goes to standard error.
+
+    Ctrl-C ends the process at once, even inside such code, unless the work must `tidy_up`.
+    """
+    abrupt = (
+        not tidy_up
+        and current_thread() is main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if abrupt:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     sys.stdout.flush()
     answers = os.dup(1)
     os.dup2(2, 1)
     try:
-        with _bar() as progress, event.install_listener("numba:compile", _Compiling()):
+        with _bar() as progress, on_compiling(_say_compiling):
             yield progress
     finally:
         os.dup2(answers, 1)
         os.close(answers)
+        if abrupt:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @contextmanager
@@ -99,5 +106,6 @@ def _bar() -> Iterator[Progress | None]:
 
     columns = progress.TextColumn("{task.description}"), progress.BarColumn(), progress.TimeElapsedColumn()
     with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        bar.console.show_cursor()  # or it would stay hidden after Ctrl-C
         task = bar.add_task("starting", total=1)
         yield lambda description, share: bar.update(task, description=description, completed=min(share, 0.99))

@@ -57,7 +57,7 @@ def study(
     if scheduler is not None:
         output.note(f"the runs wait until {scheduler} has a worker for them")
     try:
-        with output.progress_bar() as progress:
+        with output.progress_bar(tidy_up=True) as progress:
             rows = run_study(plan.tasks, store, Clock(progress=progress), workers, scheduler, retry)
     except KeyboardInterrupt:
         output.note(f"{len(store.rows())} runs are saved; run the same command to resume")

@@ -81,7 +81,7 @@ class Expected(Criterion):
 
 def mean_answer(plan: MeanPlan, policy: Policy, claim: float) -> Answer:
     noise = 0.0 if math.isinf(plan.value) else 1e-9 * max(abs(plan.value), 1e-3 * plan.mdp.typical_reward)
-    return Answer(Evaluation(plan.mdp, policy), claim, plan.value, noise)
+    return Answer(Evaluation(plan.mdp, policy, guess=plan.values[0]), claim, plan.value, noise)
 
 
 def _program(mdp: MDP, network: Network) -> Program:

@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..models.arrays import Floats, Ints, kernel
+from ..models.arrays import Floats, Ints
+from ..models.compiling import kernel
 from ..models.limits import Clock
 from ..models.mdp import MDP
 from ..models.stage import Stage
@@ -77,7 +78,9 @@ def _worst_means(first: Ints, values: Floats, low: Floats, high: Floats) -> Floa
     means = np.zeros(len(first) - 1)
     for pair in range(len(means)):
         own = slice(first[pair], first[pair + 1])
-        left = 1 - low[own].sum()
+        left = 1.0
+        for least in low[own]:
+            left -= least
         for outcome in first[pair] + np.argsort(values[own], kind="mergesort"):
             extra = max(min(high[outcome] - low[outcome], left), 0.0)
             means[pair] += (low[outcome] + extra) * values[outcome]

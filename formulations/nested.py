@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..models.arrays import Floats, Ints, kernel
+from ..models.arrays import Floats, Ints
+from ..models.compiling import kernel
 from ..models.level import TIE, Level, Side
 from .recursive import NoProgramError, Recursive
 

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from ..models.arrays import RAREST, Bools, Floats, Ints, first_maximum, group, owners
-from ..models.bellman import MeanPlan, discounted_sum
+from ..models.backups import discounted_sum
+from ..models.bellman import MeanPlan
 from ..models.controller import policy_for
 from ..models.counted import CountedMDP
 from ..models.graph import reachable

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -88,7 +88,12 @@ class WealthFlow:
 
     def induct(self, utility: Floats) -> tuple[float, Ints]:
         """The best expected utility of the return, and the arcs that achieve it, by backward induction."""
-        return self.network.induct(utility)
+        return self._inducted(np.asarray(utility, float).tobytes())
+
+    @cached_property
+    def _inducted(self) -> Callable[[bytes], tuple[float, Ints]]:
+        network = self.network
+        return lru_cache(2)(lambda utility: network.induct(np.frombuffer(utility)))
 
     def distribution(self, choice: Ints) -> Floats:
         return self.network.occupancy(choice) @ self.network.endings

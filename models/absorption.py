@@ -8,7 +8,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from .arrays import RAREST, Bools, Floats, Ints, expand
 from .controller import Controller
@@ -89,7 +88,7 @@ class Band:
 
     @cached_property
     def component(self) -> Ints:
-        return csgraph.connected_components(self.moves(), connection="strong")[1]
+        return sparse.csgraph.connected_components(self.moves(), connection="strong")[1]
 
     @cached_property
     def totals(self) -> Floats:

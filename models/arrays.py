@@ -3,13 +3,12 @@
 Segment i of an array is `array[first[i]:first[i + 1]]`, as in a compressed sparse row matrix.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from .compiling import kernel
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -21,22 +20,16 @@ FAR = 2**60
 RAREST = 1e-150
 """A positive probability is kept at least this large, so that underflow never makes an event impossible."""
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
-
-def kernel(function: _Function) -> _Function:
-    """Compile with Numba on first use, and keep the machine code on disk if some folder allows it."""
-    compiling = partial(numba.njit, nogil=True, fastmath={"contract"})
-    try:
-        return cast(_Function, compiling(cache=True)(function))
-    except RuntimeError:
-        return cast(_Function, compiling()(function))
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    array.flags.writeable = False
+    return array
 
 
 def offsets(sizes: NDArray[Any]) -> Ints:
     """The `first` array of segments with these sizes."""
     first = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=first[1:])
+    sizes.cumsum(out=first[1:])
     return first
 
 
@@ -47,7 +40,7 @@ def group(owner: Ints, count: int) -> Ints:
 
 def owners(first: Ints) -> Ints:
     """The segment number of each entry."""
-    return np.repeat(np.arange(len(first) - 1), np.diff(first))
+    return np.arange(len(first) - 1).repeat(first[1:] - first[:-1])
 
 
 def expand(first: Ints, segments: Ints) -> tuple[Ints, Ints]:
@@ -69,6 +62,12 @@ def changes(*keys: NDArray[Any]) -> Bools:
 
 def distinct(state: Ints, wealth: Ints) -> tuple[Ints, Ints, Ints]:
     """The distinct (state, wealth) in order, and the position of each given one among them."""
+    least, span = wealth.min(), int(wealth.max() - wealth.min()) + 1
+    if (cells := span * (int(state.max()) + 1)) <= 4 * len(state):  # a table of them all is quicker than sorting
+        cell, present = state * span + (wealth - least), np.zeros(cells, bool)
+        present[cell] = True
+        state, wealth = np.divmod(np.flatnonzero(present), span)
+        return state, wealth + least, (present.cumsum() - 1)[cell]
     order = np.lexsort((wealth, state))
     new = changes(state[order], wealth[order])
     position = np.empty_like(order)

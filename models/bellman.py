@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import linalg
 
 from .arrays import Floats, Ints, first_maximum
+from .backups import DIRECT_SOLVE, backup, discounted_sum, iterate
 from .controller import Controller, policy_for
 from .endless import best_totals
 from .graph import edges, pairs_with, reachable, states_with
@@ -20,7 +19,6 @@ from .mdp import MDP
 from .policy import Policy
 from .rules import Rules
 
-_DIRECT_SOLVE = 500  # states; beyond that, factorising a random sparse matrix fills it in
 _MOST_SWEEPS = 1000
 
 
@@ -62,23 +60,29 @@ def best_mean(mdp: MDP, clock: Clock) -> MeanPlan:
     values, pairs = [mdp.terminal_reward], []
     for time in reversed(range(mdp.horizon)):
         clock.tick("best mean", 1 - time / mdp.horizon)
-        scores = _scores(mdp, time, values[-1])
-        pairs.append(first_maximum(mdp.stage(time).first_pair, scores))
-        values.append(scores[pairs[-1]])
+        means, chosen = _backup(mdp, time, values[-1])
+        values.append(means)
+        pairs.append(chosen)
     return MeanPlan(mdp, values[::-1], pairs[::-1])
 
 
-def policy_means(controller: Controller, start: int) -> Floats:
-    """The mean return from each state at time `start`, where the rules from then on ignore wealth."""
+def policy_means(controller: Controller, start: int, guess: Floats | None = None) -> Floats:
+    """The mean return from each state at time `start`, where the rules from then on ignore wealth.
+
+    A guess at it only shortens the solve of an infinite horizon.
+    """
     mdp = controller.mdp
     end, values = mdp.horizon, mdp.terminal_reward
     if end is None:
         end, stage, weights = controller.settled, mdp.stages[0], controller.weights(controller.settled)
-        values = discounted_sum(weights @ stage.matrix, weights @ stage.mean_reward, mdp.discount)
+        moves = weights @ stage.matrix if weights.nnz > len(values) else stage.matrix[weights.indices]
+        values = discounted_sum(moves, weights @ stage.mean_reward, mdp.discount, guess)
     for time in reversed(range(start, end)):
         rules = controller.rules(time)
-        values = rules.probability * _scores(mdp, time, values)[rules.choice]
-        values = values if len(values) == len(mdp.states) else np.add.reduceat(values, rules.first[:-1])
+        if len(rules.choice) == len(values):
+            values = _backup(mdp, time, values, rules.choice)[0]
+        else:
+            values = controller.weights(time) @ _scores(mdp, time, values)
     return values
 
 
@@ -121,45 +125,27 @@ def _scores(mdp: MDP, time: int, following: Floats) -> Floats:
     return stage.mean_reward + mdp.discount * (stage.matrix @ following)
 
 
+def _backup(mdp: MDP, time: int, following: Floats, only: Ints | None = None) -> tuple[Floats, Ints]:
+    stage = mdp.stage(time)
+    return backup(stage.matrix, stage.mean_reward, mdp.discount, following, stage.first_pair, only)
+
+
 def _policy_iteration(mdp: MDP, clock: Clock) -> MeanPlan:
-    stage = mdp.stages[0]
+    stage, values = mdp.stages[0], np.zeros(len(mdp.states))
     pairs = first_maximum(stage.first_pair, stage.mean_reward)
-    if len(mdp.states) > _DIRECT_SOLVE:
-        pairs = _promising_pairs(mdp, pairs, clock)
+    for _ in range(10 if len(pairs) > DIRECT_SOLVE else 0):  # modified policy iteration first: its rounds are cheap
+        clock.tick("policy iteration", 0.0)
+        values = iterate(stage.matrix[pairs], stage.mean_reward[pairs], mdp.discount, values, 5)[0]
+        before, (values, pairs) = pairs, _backup(mdp, 0, values)
+        if (pairs == before).all():
+            break
     while True:
-        values = discounted_sum(stage.matrix[pairs], stage.mean_reward[pairs], mdp.discount)
-        scores = _scores(mdp, 0, values)
-        best = first_maximum(stage.first_pair, scores)
-        noise = 1e-13 * (np.abs(stage.mean_reward[pairs]) + stage.matrix[pairs] @ np.abs(values) + mdp.typical_reward)
-        better = scores[best] > scores[pairs] + noise + 2 * np.abs(scores[pairs] - values).max()
+        moves, reward = stage.matrix[pairs], stage.mean_reward[pairs]
+        values = discounted_sum(moves, reward, mdp.discount, values)
+        own, (scores, best) = _backup(mdp, 0, values, pairs)[0], _backup(mdp, 0, values)
+        noise = 1e-13 * (np.abs(reward) + moves @ np.abs(values) + mdp.typical_reward)
+        better = scores > own + noise + 2 * np.abs(own - values).max()
         if not better.any():
             return MeanPlan(mdp, [values], [pairs])
         clock.tick("policy iteration", 1 - float(better.mean()))
         pairs = np.where(better, best, pairs)
-
-
-def _promising_pairs(mdp: MDP, pairs: Ints, clock: Clock) -> Ints:
-    """Modified policy iteration, whose rounds are cheap, until the policy settles or ten have passed."""
-    stage, values = mdp.stages[0], np.zeros(len(pairs))
-    for _ in range(10):
-        clock.tick("policy iteration", 0.0)
-        moves, reward = mdp.discount * stage.matrix[pairs], stage.mean_reward[pairs]
-        for _ in range(8):
-            values = reward + moves @ values
-        before, pairs = pairs, first_maximum(stage.first_pair, _scores(mdp, 0, values))
-        if (pairs == before).all():
-            break
-    return pairs
-
-
-def discounted_sum(moves: sparse.csr_array, reward: Floats, discount: float) -> Floats:
-    """Solve v = reward + discount · moves v."""
-    system = sparse.eye_array(len(reward), format="csr") - discount * moves
-    if len(reward) > _DIRECT_SOLVE:
-        values = np.zeros(len(reward))
-        with np.errstate(all="ignore"):  # a breakdown shows in the residual
-            for _ in range(3):
-                values += linalg.bicgstab(system, reward - system @ values, rtol=1e-8, maxiter=300)[0]
-                if np.abs(reward - system @ values).max() <= 1e-14 * np.abs(values).max() < np.inf:
-                    return values
-    return linalg.spsolve(system.tocsc(), reward)

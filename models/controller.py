@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .arrays import Bools, Floats, Ints, expand, group, owners
+from .arrays import Bools, Floats, Ints, expand, group
 from .errors import InputError
 from .graph import reachable
 from .labels import Labels
@@ -45,6 +45,7 @@ class Controller:
             mdp.states if by_wealth else [*map(mdp.own_state, range(len(mdp.states)))], policy.states
         )
         self._same_states = by_wealth and policy.states is mdp.states
+        self._same_actions = policy.actions is mdp.actions
         self._action = np.append(_translate(policy.actions, mdp.actions), NO_ACTION)
         self.settled = min(max(len(policy.stages), len(mdp.stages)), mdp.horizon or len(policy.stages)) - 1
         """The time from which neither the model nor the rules change."""
@@ -93,8 +94,9 @@ class Controller:
     def _bind(self, stage: Stage, rules: Rules) -> tuple[Rules, Bools]:
         """Rules for every state of the model, and the states where these are only a placeholder."""
         size = len(self.mdp.states)
-        if self._same_states and np.diff(rules.first).all():
-            pair = stage.find_pairs(owners(rules.first), self._action[rules.choice])
+        if self._same_states and (rules.first[1:] > rules.first[:-1]).all():
+            state = rules.first[:-1] if len(rules.choice) == size else rules.state
+            pair = stage.find_pairs(state, rules.choice if self._same_actions else self._action[rules.choice])
             if pair.min() >= 0:  # as with every policy that a solver made for this model
                 return replace(rules, choice=pair), np.zeros(size, bool)
         known = np.flatnonzero(self._state != _UNKNOWN)

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import FAR, Ints
+from .arrays import FAR, Ints, read_only
 from .bellman import MeanPlan, extreme_returns
+from .compiling import kernel
 from .controller import Controller
 from .grid import Grid
 from .mdp import MDP
@@ -29,11 +30,11 @@ class CountedMDP:
         """The steps that each outcome adds to the wealth."""
         if self.mdp.discount == 1 and time >= len(self.mdp.stages) - 1:
             return self._lasting_gains
-        return self.grid.count(self.mdp.stage(time).reward, time)
+        return read_only(self.grid.count(self.mdp.stage(time).reward, time))
 
     @cached_property
     def _lasting_gains(self) -> Ints:
-        return self.grid.count(self.mdp.stages[-1].reward, 0)
+        return read_only(self.grid.count(self.mdp.stages[-1].reward, 0))
 
     @cached_property
     def closing(self) -> Ints:
@@ -66,12 +67,8 @@ class CountedMDP:
         low = np.where(self.mdp.initial > 0, 0, FAR)
         ranges = [(low, -low)]
         for time in range(self.grid.depth):
-            stage, (low, high) = self.mdp.stage(time), ranges[-1]
-            (live,) = np.nonzero((low <= high)[stage.state][stage.pair])
-            source, target, gain = stage.state[stage.pair[live]], stage.target[live], self.gains(time)[live]
-            ranges.append((np.full_like(low, FAR), np.full_like(low, -FAR)))
-            np.minimum.at(ranges[-1][0], target, low[source] + gain)
-            np.maximum.at(ranges[-1][1], target, high[source] + gain)
+            stage = self.mdp.stage(time)
+            ranges.append(_spread(stage.first_pair, stage.first_outcome, stage.target, self.gains(time), *ranges[-1]))
         return ranges
 
     def policy(self, stages: list[Rules], target: float | None) -> Policy:
@@ -86,3 +83,16 @@ class CountedMDP:
             wealth = np.array([scale.wealth_of(state) for state in self.mdp.states])
             rules = Rules.plain(rules.choice[rules.find(np.arange(len(wealth)), wealth)])
         return replace(self.plan.policy, stages=(rules,), target=target, grid=self.grid)
+
+
+@kernel
+def _spread(
+    first_pair: Ints, first_outcome: Ints, target: Ints, gain: Ints, low: Ints, high: Ints
+) -> tuple[Ints, Ints]:
+    least, most = np.full(len(low), FAR), np.full(len(low), -FAR)
+    for state in range(len(low)):
+        if low[state] <= high[state]:
+            for outcome in range(first_outcome[first_pair[state]], first_outcome[first_pair[state + 1]]):
+                least[target[outcome]] = min(least[target[outcome]], low[state] + gain[outcome])
+                most[target[outcome]] = max(most[target[outcome]], high[state] + gain[outcome])
+    return least, most

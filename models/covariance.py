@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph, linalg
 
 from .arrays import Floats, Ints, group
 from .errors import InputError
@@ -30,7 +29,7 @@ def covariance_factor(covariance: Any) -> sparse.csr_array:
         raise InputError(f"a covariance must be a square matrix of finite numbers; this has the shape {matrix.shape}")
     if abs(matrix - matrix.T).max() > _NOISE * abs(matrix).max():
         raise InputError("a covariance must be symmetric")
-    count, component = csgraph.connected_components(matrix != 0)
+    count, component = sparse.csgraph.connected_components(matrix != 0)
     first, order = group(component, count), np.argsort(component, kind="stable")
     alone = np.diff(first)[component] == 1
     parts = [diagonal_factor(matrix.diagonal() * alone)]
@@ -62,7 +61,7 @@ def _block_factor(block: sparse.csr_array) -> Any:
 def _sparse_cholesky(matrix: sparse.sparray) -> sparse.csr_array | None:
     """None unless the matrix is clearly positive definite."""
     try:
-        factors = linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        factors = sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:
         return None
     pivots = factors.U.diagonal()
@@ -84,7 +83,7 @@ def condition(factor: sparse.csr_array, rows: Ints, surprise: Floats, noise: Flo
         seen, surprise = sparse.csr_array(whitening @ factor[rows]), whitening @ surprise
     # The columns' precision is I + seenᵀ seen. Its inverse root is found group by group, and so stays sparse.
     precision = sparse.csr_array(sparse.eye_array(factor.shape[1]) + seen.T @ seen)
-    count, component = csgraph.connected_components(precision != 0)
+    count, component = sparse.csgraph.connected_components(precision != 0)
     sizes = np.bincount(component, minlength=count)
     root = sparse.lil_array(sparse.diags_array(precision.diagonal() ** -0.5))
     for number in np.flatnonzero(sizes > 1):

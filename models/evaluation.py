@@ -58,7 +58,14 @@ def running_level(mdp: MDP, policy: Policy, state: Hashable, time: int = 0, weal
 class Evaluation:
     """The facts about one policy on one model, each computed when it is first asked for."""
 
-    def __init__(self, mdp: MDP, policy: Policy, clock: Clock | None = None, tolerance: float | None = None) -> None:
+    def __init__(
+        self,
+        mdp: MDP,
+        policy: Policy,
+        clock: Clock | None = None,
+        tolerance: float | None = None,
+        guess: Floats | None = None,
+    ) -> None:
         for given, kind, example in ((mdp, MDP, "load(…)"), (policy, Policy, "result.policy or load_policy(…)")):
             if not isinstance(given, kind):
                 raise InputError(f"expected {kind.__name__}, such as {example}, not {type(given).__name__}")
@@ -69,7 +76,7 @@ class Evaluation:
                 mdp = finite_twin(mdp, "the rewards have both signs")
         self.mdp, self.policy = mdp, policy
         self.controller = Controller(mdp, policy)
-        self._clock, self._tolerance = clock or Clock(), tolerance
+        self._clock, self._tolerance, self._guess = clock or Clock(), tolerance, guess
 
     @cached_property
     def mean(self) -> float:
@@ -77,7 +84,7 @@ class Evaluation:
             return self.distribution.mean
         if self.mdp.endless:
             return Band(self.controller, 0.0).mean(self.mdp.initial)
-        return float(self.mdp.initial @ policy_means(self.controller, 0))
+        return float(self.mdp.initial @ policy_means(self.controller, 0, self._guess))
 
     @cached_property
     def distribution(self) -> Distribution:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from .arrays import Bools, Ints, first_maximum
 from .stage import Stage
@@ -78,7 +77,7 @@ def heading_for(stage: Stage, goals: Bools, allowed: Bools) -> Ints:
 def _distance(moves: sparse.sparray, sources: Bools) -> Any:
     if not sources.any():
         return np.full(len(sources), np.inf)
-    return csgraph.dijkstra(moves, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
+    return sparse.csgraph.dijkstra(moves, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
 
 
 def _graph(moves: sparse.csr_array) -> Any:

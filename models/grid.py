@@ -8,6 +8,7 @@ from typing import Literal, Self
 import numpy as np
 
 from .arrays import FAR, Floats, Ints
+from .compiling import kernel
 from .errors import TooLargeError
 from .limits import MAX_HORIZON
 from .mdp import MDP
@@ -140,10 +141,18 @@ class Grid:
         return int(self.at_least(forgiving(target, self.resolution)))
 
     def _steps(self, wealth: Floats | float) -> Floats:
-        steps = np.multiply(wealth, float(self.step.denominator)) / float(self.step.numerator)
-        whole = np.rint(steps)
-        with np.errstate(invalid="ignore"):  # infinite wealth stays as it is
-            return np.where(np.abs(steps - whole) <= _ULPS * np.abs(steps), whole, steps)
+        steps = _in_steps(np.array(wealth, float).ravel(), float(self.step.denominator), float(self.step.numerator))
+        return steps.reshape(np.shape(wealth))
+
+
+@kernel
+def _in_steps(wealth: Floats, denominator: float, numerator: float) -> Floats:
+    """In place. A number of steps that is whole but for noise becomes whole."""
+    for i in range(len(wealth)):
+        steps = wealth[i] * denominator / numerator
+        whole = abs(steps) < np.inf and abs(steps - np.rint(steps)) <= _ULPS * abs(steps)
+        wealth[i] = np.rint(steps) if whole else steps
+    return wealth
 
 
 def _reach(mdp: MDP) -> float:

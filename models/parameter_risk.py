@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Floats, offsets
-from .bellman import discounted_sum
+from .backups import discounted_sum
 from .controller import Controller
 from .distribution import Distribution
 from .errors import InputError, check_integer

@@ -5,10 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from .arrays import FAR, RAREST, Bools, Floats, Ints, changes, group, kernel
+from .arrays import FAR, RAREST, Bools, Floats, Ints, changes, group
+from .compiling import kernel
 from .limits import require_memory
 
 _TABLE_CELLS_PER_ATOM = 16  # beyond this a table of all wealths is emptier than sorting is slow
+_Sorted = tuple[Ints, Ints, Ints, Ints, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +39,9 @@ class Moves:
         self, cloud: Cloud, size: int, begin: Ints, end: Ints, target: Ints, shift: Ints, weight: Floats
     ) -> None:
         self._cloud = cloud
-        order = np.argsort(target, kind="stable")
-        self._moves = (group(target, size), begin[order], end[order], shift[order], weight[order])
-        self._low, high = np.full(size, FAR), np.full(size, -FAR)
-        np.minimum.at(self._low, target, cloud.wealth[begin] + shift)
-        np.maximum.at(high, target, cloud.wealth[end - 1] + shift)
-        self._width = np.maximum(high - self._low + 1, 0)
-        self._atoms = np.bincount(target, end - begin, size).astype(np.int64)
+        self._moves, self._low, self._width, self._atoms = _by_target(
+            cloud.wealth, size, begin, end, target, shift, weight
+        )
         self._tabled = self._width <= _TABLE_CELLS_PER_ATOM * self._atoms
 
     @property
@@ -65,9 +63,36 @@ class Moves:
 
 
 @kernel
+def _by_target(
+    wealth: Ints, size: int, begin: Ints, end: Ints, target: Ints, shift: Ints, weight: Floats
+) -> tuple[_Sorted, Ints, Ints, Ints]:
+    """The moves that each state receives; and its least wealth, the width of its wealths, and its atoms."""
+    first, low, width, atoms = (
+        np.zeros(size + 2, np.int64),
+        np.full(size, FAR),
+        np.full(size, -FAR),
+        np.zeros(size, np.int64),
+    )
+    for move, state in enumerate(target):
+        first[state + 2] += 1
+        atoms[state] += end[move] - begin[move]
+        low[state] = min(low[state], wealth[begin[move]] + shift[move])
+        width[state] = max(width[state], wealth[end[move] - 1] + shift[move])
+    for state in range(size):
+        first[state + 2] += first[state + 1]
+        width[state] = max(width[state] - low[state] + 1, 0)
+    own, shares = np.empty((3, len(target)), np.int64), np.empty(len(target))
+    for move, state in enumerate(target):
+        at = first[state + 1]
+        own[0, at], own[1, at], own[2, at], shares[at] = begin[move], end[move], shift[move], weight[move]
+        first[state + 1] += 1
+    return (first[:-1], own[0], own[1], own[2], shares), low, width, atoms
+
+
+@kernel
 def _gather(
     source: tuple[Ints, Floats],
-    moves: tuple[Ints, Ints, Ints, Ints, Floats],
+    moves: _Sorted,
     low: Ints,
     width: Ints,
     tabled: Bools,

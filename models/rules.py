@@ -1,7 +1,7 @@
 """The decision rules of one time step, as breakpoints in wealth."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -26,7 +26,8 @@ class Rules:
     @classmethod
     def plain(cls, choice: Ints) -> Self:
         """One sure choice per state, whatever the wealth."""
-        return cls(np.arange(len(choice) + 1), np.full(len(choice), -np.inf), choice, np.ones(len(choice)))
+        first, wealth, probability = _plain_parts(len(choice))
+        return cls(first, wealth, choice, probability)
 
     @classmethod
     def collect(cls, size: int, state: Ints, wealth: Floats, choice: Ints, probability: Floats | None = None) -> Self:
@@ -55,7 +56,9 @@ class Rules:
     @property
     def until(self) -> Floats:
         """For each entry, the wealth at which the next rule takes over."""
-        following = np.append(self.wealth, -np.inf)[self.first_entry[self.rule + 1]]
+        following = np.append(self.wealth, -np.inf)[
+            self.first_entry[self.rule + 1] if self.randomised else slice(1, None)
+        ]
         return np.where(following == -np.inf, np.inf, following)
 
     @cached_property
@@ -69,3 +72,9 @@ class Rules:
     def find(self, state: Ints, wealth: Floats) -> Ints:
         """The rule that holds for each state and wealth. Each of the states must have one."""
         return self.rule[search(self.first, self.wealth, state, wealth) - 1]
+
+
+@lru_cache(1)
+def _plain_parts(size: int) -> tuple[Ints, Floats, Floats]:
+    """All the time steps of a policy share these."""
+    return np.arange(size + 1), np.full(size, -np.inf), np.ones(size)

@@ -70,7 +70,10 @@ class Stage:
     def matrix(self) -> sparse.csr_array:
         """The probability of moving from each pair to each state."""
         shape = (len(self.action), len(self.first_pair) - 1)
-        return sparse.csr_array((self.probability, self.target, self.first_outcome), shape, copy=True)
+        index = np.int32 if len(self.target) < 2**31 else np.int64  # less to read in each product
+        return sparse.csr_array(
+            (self.probability.copy(), self.target.astype(index), self.first_outcome.astype(index)), shape
+        )
 
     def ending_in(self, ends: Bools) -> "Stage":
         """The same stage, in which these states are terminal."""
@@ -86,7 +89,18 @@ class Stage:
             rewards={name: np.where(outcome_ends, 0.0, own)[outcomes] for name, own in self.rewards.items()},
         )
 
+    @cached_property
+    def _actions_each(self) -> int:
+        """n if every state has the first n actions, and else 0."""
+        count = int(self.first_pair[1])
+        regular = (np.diff(self.first_pair) == count).all() and (
+            self.action.reshape(-1, count) == np.arange(count)
+        ).all()
+        return count if regular else 0
+
     def find_pairs(self, state: Ints, action: Ints) -> Ints:
         """The pair of each state and action code, or -1 where that action is not available."""
+        if self._actions_each > action.max(initial=0) and action.min(initial=0) >= 0:
+            return state * self._actions_each + action
         pair = search(self.first_pair, self.action, state, action) - 1
         return np.where((pair >= self.first_pair[state]) & (self.action[pair] == action), pair, -1)

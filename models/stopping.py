@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
 
 from .arrays import Bools, Floats, Ints, first_maximum, group
 from .errors import InputError
@@ -28,7 +27,7 @@ class Chain:
         self._exit = leak + onward.sum(axis=1)
         system = (sparse.diags_array(self._exit) - onward).tocsc()
         options = {"SymmetricMode": True}
-        self._factors = linalg.splu(system, "MMD_AT_PLUS_A", 0.0, options=options) if onward.nnz else None
+        self._factors = sparse.linalg.splu(system, "MMD_AT_PLUS_A", 0.0, options=options) if onward.nnz else None
 
     def totals(self, reward: Floats) -> Floats:
         """The expected sum of a reward per visit, from each state."""

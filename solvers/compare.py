@@ -8,10 +8,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numba.core import event
 
 from ..formulations.criterion import Criterion
 from ..formulations.quantile import Quantile
+from ..models.compiling import Kernel, on_compiling
 from ..models.errors import InputError, check_sequence
 from ..models.limits import Progress
 from ..models.mdp import MDP
@@ -75,6 +75,7 @@ def compare(
 
 def warm_up(solver: str) -> None:
     """Load a solver's library and the compiled kernels, so that this is not timed. An unknown name is an error."""
+    Kernel.patience = 0
     coin = MDP.from_arrays([np.full((2, 2), 0.5)], [0.0, 1.0], horizon=2)
     solve(coin, Quantile(0.5))
     if solver not in DIRECT:
@@ -85,9 +86,10 @@ def warm_up(solver: str) -> None:
 
 def timed(run: Callable[[], Result]) -> Result:
     """The run; or, if it had to compile a kernel, a second one, whose time is all its own."""
-    with event.install_recorder("numba:compile") as compiled:
+    compiled: list[bool] = []
+    with on_compiling(lambda: compiled.append(True)):
         result = run()
-    return run() if compiled.buffer else result
+    return run() if compiled else result
 
 
 def beats(value: Any, limit: Any) -> bool:

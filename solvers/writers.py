@@ -25,7 +25,7 @@ def file_text(program: Program, suffix: str, scratch: Path) -> str:
     columns, path = entry_names(program.variables.values()), scratch / f"linear{suffix}"
     written = highs.load(program, (columns, entry_names(program.constraints.values()))).writeModel(str(path))
     text = path.read_text("ascii") if written.name != "kError" else ""
-    if not text.rstrip().endswith(("\nend", "\nENDATA")):  # HiGHS does not notice a failed write
+    if not text[-99:].rstrip().endswith(("\nend", "\nENDATA")):  # HiGHS does not notice a failed write
         raise InputError("HiGHS did not finish the file; is the disk full?")
     if suffix == ".lp":  # CBC takes the short headings for variables, and so solves a MILP as an LP
         text = re.sub(r"^(bin|gen|semi)\n(?=\S)", "", text, flags=re.MULTILINE)

@@ -1,6 +1,7 @@
 """Clarabel, an interior-point solver for LPs and SOCPs, with the matrices passed directly."""
 
 import math
+import threading
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +14,7 @@ from ...formulations.duality import ConicForm
 from ...formulations.program import Program
 from ...models.errors import InputError
 from ...models.limits import Clock
+from .waiting import may_take_long, wait_for
 
 _OPTIONS = {"verbose": False, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 
@@ -47,9 +49,15 @@ class Clarabel:
         cones += [clarabel.SecondOrderConeT(size) for size in form.cones]
         no_squares, matrix = sparse.csc_matrix((program.columns,) * 2), sparse.csc_matrix(-form.matrix)
         self._settings.time_limit, started = self._clock.remaining, time.perf_counter()
-        found = clarabel.DefaultSolver(
-            no_squares, sign * program.costs(), matrix, form.constant, cones, self._settings
-        ).solve()
+        cancelled = threading.Event()
+
+        def run() -> Any:
+            costs = sign * program.costs()
+            solver = clarabel.DefaultSolver(no_squares, costs, matrix, form.constant, cones, self._settings)
+            solver.set_termination_callback(lambda _: cancelled.is_set())
+            return solver.solve()
+
+        found = wait_for(run, cancelled.set, self._clock) if may_take_long(program) else run()
         effort = {"seconds": time.perf_counter() - started, "iterations": found.iterations}
 
         status, message = _STATUSES.get(str(found.status), "error"), f"Clarabel: {found.status}"

@@ -1,6 +1,7 @@
 """HiGHS, through highspy, with the matrices passed directly."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,8 @@ import numpy as np
 from ...formulations.backend import Solution, SolverError, Start, Status
 from ...formulations.program import Block, Objective, Program
 from ...models.errors import InputError
-from ...models.limits import Clock
+from ...models.limits import Clock, OutOfTimeError
+from .waiting import may_take_long, wait_for
 
 SMALLEST_COEFFICIENT = 1e-12
 """HiGHS drops matrix entries up to this size. It is the least setting that it allows."""
@@ -63,10 +65,9 @@ def load(program: Program, names: tuple[list[str], list[str]] | None = None) -> 
     if status == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the program; rescale the rewards")
     if names is not None:
-        for column, name in enumerate(names[0]):
-            highs.passColName(column, name)
-        for row, name in enumerate(names[1]):
-            highs.passRowName(row, name)
+        named = highs.getLp()
+        named.col_names_, named.row_names_ = names
+        highs.passModel(named)
     return highs
 
 
@@ -118,7 +119,7 @@ class Highs:
             return self._run(program, _LP_OPTIONS | {"solver": self._method, "simplex_strategy": 0})
         if loaded or start is not None:
             solution = self._run(program, _LP_OPTIONS | _FROM_BASIS)
-            if solution.status == "optimal":
+            if solution.status == "optimal" or self._highs is None:
                 return solution
             self._highs.clearSolver()
         solution = self._run(program, _LP_OPTIONS | _FROM_SCRATCH)
@@ -132,12 +133,12 @@ class Highs:
 
         if start.basic is not None:
             basis, status = highspy.HighsBasis(), highspy.HighsBasisStatus
-            statuses = (status.kLower, status.kBasic, status.kUpper, status.kZero)
+            statuses = np.array([status.kLower, status.kBasic, status.kUpper, status.kZero], object)
             columns = np.where(start.basic, 1, np.where(np.isfinite(program.column_bounds()[0]), 0, 3))
-            basis.col_status = [statuses[column] for column in columns.tolist()]
+            basis.col_status = statuses[columns].tolist()
             tight = np.where(np.isfinite(program.row_bounds()[0]), 0, 2)
             rows = tight if start.slack is None else np.where(start.slack, 1, tight)
-            basis.row_status = [statuses[row] for row in rows.tolist()]
+            basis.row_status = statuses[rows].tolist()
             basis.valid, basis.alien = True, False
             self._highs.setBasis(basis)
         if start.point is not None:
@@ -152,7 +153,14 @@ class Highs:
         if self._clock.remaining < math.inf:
             highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.remaining)
         started = self._clock.now()
-        highs.run()
+        incumbents: deque[Any] = deque(maxlen=1)
+        try:
+            _run_in_thread(highs, self._clock, incumbents) if may_take_long(program) else highs.run()
+        except OutOfTimeError:
+            self._highs = self._last = None
+            self._spent = self._spent[0] + self._clock.now() - started, self._spent[1]
+            message = "HiGHS: it overran the time limit"
+            return Solution("bounded", message, *incumbents[0]) if incumbents else Solution("limit", message)
         outcome, info = highs.getModelStatus(), highs.getInfo()
         iterations = max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0)
         self._spent = self._spent[0] + self._clock.now() - started, self._spent[1] + iterations
@@ -173,6 +181,24 @@ class Highs:
         return Solution(
             status, message, values, objective, objective, lambda: duals, lambda: _basis(highs, program.rows)
         )
+
+
+def _run_in_thread(highs: Any, clock: Clock, incumbents: deque[Any]) -> None:
+    """Each better point of a MILP goes to `incumbents`, with its objective."""
+
+    def run() -> None:
+        highs.run()
+        highs.resetGlobalScheduler(False)  # HiGHS keeps its workers by thread
+
+    if not highs.HandleUserInterrupt:
+        highs.HandleUserInterrupt = True
+    highs.cbMipImprovingSolution.clear()
+    highs.cbMipImprovingSolution.subscribe(
+        lambda found: incumbents.append(
+            (np.array(found.data_out.mip_solution), found.data_out.objective_function_value)
+        )
+    )
+    wait_for(run, highs.cancelSolve, clock)
 
 
 def _identity(program: Program) -> tuple[object, ...]:

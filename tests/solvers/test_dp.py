@@ -11,7 +11,7 @@ from fractile.solvers.dp import induction
 
 
 def always_merging():
-    return mock.patch.object(induction.Induction, "_run_cheapest", lambda self: self._run(math.inf))
+    return mock.patch.object(induction.Induction, "_on_lattice", lambda self: self._by_breakpoints(math.inf))
 
 
 @given(oracle.models(), oracle.TAUS, oracle.SIDES, oracle.DECIMALS)
@@ -32,7 +32,7 @@ def test_the_curve_agrees_with_brute_force(model, tau, side):
         assert fr.quantile_curve(model.mdp()).quantile(float(tau), side) == best
 
 
-def test_the_curve_covers_every_state_across_many_tiles():
+def test_the_curve_covers_every_state():
     mdp = fr.load("garnet:states=6,max_reward=900,seed=2")
     curve = fr.quantile_curve(mdp)
     assert curve.error == 0

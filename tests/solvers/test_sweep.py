@@ -3,7 +3,7 @@ import csv
 import pytest
 
 import fractile as fr
-from fractile.solvers.dp import kernels
+from fractile.solvers.dp import lattice
 
 
 def test_each_point_is_its_own_solve_and_the_basis_is_reused():
@@ -14,8 +14,8 @@ def test_each_point_is_its_own_solve_and_the_basis_is_reused():
 
 
 def test_one_dp_pass_serves_all_levels_of_one_tail(monkeypatch):
-    calls, sweep_lattice = [], kernels.sweep_lattice
-    monkeypatch.setattr(kernels, "sweep_lattice", lambda *arguments: calls.append(sweep_lattice(*arguments)))
+    calls, sweep_lattice = [], lattice._sweep
+    monkeypatch.setattr(lattice, "_sweep", lambda *arguments: calls.append(sweep_lattice(*arguments)))
     results = fr.sweep(fr.load("gamble"), fr.Quantile(0), "tau", [0.2, 0.4, 0.5])
     assert ([result.value for result in results], len(calls)) == ([-70, 30, 30], 3)
 

@@ -113,5 +113,6 @@ def test_heavy_libraries_are_imported_only_when_they_are_used():
     loaded = set(
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     )
-    assert "numba" in loaded
+    assert "scipy" in loaded
+    assert "numba" not in loaded
     assert not loaded & {"pyomo", "cvxpy", "matplotlib", "distributed", "highspy", "clarabel", "networkx", "flint"}

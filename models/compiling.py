@@ -1,0 +1,89 @@
+"""Kernels: loops that Numba compiles, once there is enough work to repay that.
+
+Starting Numba takes longer than solving a small model, so the first small calls run as plain Python. Kernels use no
+fast-math, and add up floats only in explicit loops, so both ways give the same bits.
+"""
+
+import functools
+import time
+import types
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar, TypeVar, cast
+
+_SMALL_CALL = 3000  # array entries
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class Kernel:
+    patience: ClassVar[float] = 0.2
+    """The seconds left for running kernels as Python."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        if Kernel.patience <= 0 or _size(arguments) > _SMALL_CALL:
+            Kernel.patience = 0
+            return self.compiled(*arguments)
+        started = time.perf_counter()
+        result = self._interpreted(*arguments)
+        Kernel.patience -= time.perf_counter() - started
+        return result
+
+    @functools.cached_property
+    def compiled(self) -> Callable[..., Any]:
+        """The machine code is kept on disk, if some folder allows it."""
+        function, njit = self._calling("compiled"), _numba().njit
+        try:
+            return njit(function, nogil=True, cache=True)
+        except RuntimeError:
+            return njit(function, nogil=True)
+
+    @functools.cached_property
+    def _interpreted(self) -> Callable[..., Any]:
+        return self._calling("_interpreted")
+
+    def _calling(self, form: str) -> Callable[..., Any]:
+        """The function, with each kernel that it calls replaced by that form of it."""
+        code, names = self.function.__code__, self.function.__globals__
+        called = [name for name in code.co_names if isinstance(names.get(name), Kernel) and names[name] is not self]
+        return types.FunctionType(code, names | {name: getattr(names[name], form) for name in called})
+
+
+def kernel(function: _Function) -> _Function:
+    return cast(_Function, Kernel(function))
+
+
+_watchers: list[Callable[[], None]] = []
+
+
+@contextmanager
+def on_compiling(watcher: Callable[[], None]) -> Iterator[None]:
+    """Call the watcher whenever machine code has to be made, because there is none on disk."""
+    _watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _watchers.remove(watcher)
+
+
+@functools.cache
+def _numba() -> Any:
+    import numba
+    from numba.core import event
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            for watcher in _watchers:
+                watcher()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+    return numba
+
+
+def _size(argument: Any) -> int:
+    return sum(map(_size, argument)) if isinstance(argument, tuple) else getattr(argument, "size", 0)

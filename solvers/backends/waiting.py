@@ -1,0 +1,38 @@
+"""Waiting for a solver's compiled code, which for long stretches heeds neither its time limit nor Ctrl-C."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+from ...formulations.program import Program
+from ...models.limits import Clock, OutOfTimeError
+
+_GRACE = 1.0  # seconds past the limit, for a solver to stop by itself
+_QUICK_NONZEROS = 20_000
+_Outcome = TypeVar("_Outcome")
+
+
+def may_take_long(program: Program) -> bool:
+    return program.kind == "MILP" or program.nonzeros > _QUICK_NONZEROS
+
+
+def wait_for(work: Callable[[], _Outcome], cancel: Callable[[], None], clock: Clock) -> _Outcome:
+    """Run the work in a thread. If that is given up on, `cancel` asks it to end at its next chance."""
+    outcome: Future[_Outcome] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    try:
+        while not wait([outcome], 0.1).done:
+            if clock.now() > clock.deadline + _GRACE:
+                raise OutOfTimeError
+    except BaseException:
+        cancel()
+        raise
+    return outcome.result()

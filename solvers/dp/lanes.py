@@ -1,0 +1,45 @@
+"""Arithmetic on LANES needs at once. Here is what it means; `lanes_llvm` has the same in vector instructions."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...models.arrays import Floats
+from ...models.compiling import Kernel
+
+LANES = 32
+MARGIN = 4e-15
+"""By this much, relatively, one score must beat another to count as better."""
+
+Pairs = NDArray[np.int32]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class _Operation(Kernel):
+    @property
+    def compiled(self) -> Callable[..., Any]:
+        from . import lanes_llvm
+
+        return getattr(lanes_llvm, self.function.__name__)
+
+
+def _operation(function: _Function) -> _Function:
+    return cast(_Function, _Operation(function))
+
+
+@_operation
+def zeros() -> Floats:
+    return np.zeros(LANES)
+
+
+@_operation
+def add_scaled(total: Floats, share: float, values: Floats, at: int) -> Floats:
+    return total + share * values[at : at + LANES]
+
+
+@_operation
+def keep_better(best: Floats, chosen: Pairs, at: int, total: Floats, pair: int) -> None:
+    better = total - best[at : at + LANES] > MARGIN * np.abs(total)
+    best[at : at + LANES][better], chosen[at : at + LANES][better] = total[better], pair
