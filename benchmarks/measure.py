@@ -1,7 +1,9 @@
 """One measurement, in a process of its own, so that it has its own peak memory and can be stopped."""
 
+import gc
 import math
 import multiprocessing
+import os
 import re
 import time
 from collections.abc import Callable
@@ -46,9 +48,11 @@ def measure(prepare: Callable[..., Callable[[], Any]], *arguments: Any, limit: f
 
 
 def _serve(pipe: Any, prepare: Callable[..., Callable[[], Any]], arguments: tuple[Any, ...]) -> None:
+    os.dup2(2, 1)  # a peer's log must not mix with the table
     work, spent = prepare(*arguments), 0.0
     pipe.send("ready")
     for _ in range(5):
+        gc.collect()
         started = time.perf_counter()
         value = work()
         spent += (seconds := time.perf_counter() - started)

@@ -9,9 +9,11 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from .. import __version__
+from ..models.compiling import on_compiling
 from ..models.errors import InputError, InputWarning
+from ..models.limits import OutOfTimeError
 from . import criteria, instances, policies, uncertainty, workbench
-from .output import complain
+from .output import complain, say_compiling
 from .subcommands import for_each_criterion
 
 
@@ -42,13 +44,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings(action="always", category=InputWarning):
+        with warnings.catch_warnings(action="always", category=InputWarning), on_compiling(say_compiling):
             warnings.showwarning = lambda message, *_, **__: complain("note", message)
             code = build_app()(arguments, exit_on_error=False, print_error=False) or 0
         sys.stdout.flush()
     except (InputError, CycloptsError) as error:
         complain("error", error)
         return 2
+    except OutOfTimeError:
+        complain("error", "the time limit passed")
+        return 1
     except MemoryError:
         complain("error", "out of memory; give a larger --tolerance, or shorten the horizon")
         return 2

@@ -83,7 +83,9 @@ def show(
         raise InputError("--latex prints the mathematics alone; leave it out to use --row or --solver")
     mdp = model.load(instance)
     try:
-        program = formulate(mdp, criterion, tolerance=tolerance)
+        with output.progress_bar():
+            program = formulate(mdp, criterion, tolerance=tolerance)
+            solved = None if solver is None else program.solve(solver, time_limit=time_limit)
     except NoProgramError as reason:
         if as_json:
             output.show_json(mdp, {"kind": "recursion", "recursion": reason.recursion, "notes": [str(reason)]})
@@ -92,7 +94,6 @@ def show(
         else:
             output.show(recursion_text(criterion, reason), facts(model_facts(mdp)))
         return
-    solved = None if solver is None else program.solve(solver, time_limit=time_limit)
     listed, notes = inspection.rows_data(program, rows, solved), program.notes + inspection.scaling_warnings(program)
     output.note(*notes)
     source = "\n\n".join(typeset.program_latex(stage, constraint_lines(stage)) for stage in program.stages)
@@ -165,8 +166,9 @@ def export(
     """
     suffix = check_export_path(path)
     mdp = model.load(instance)
-    program = formulate(mdp, criterion, tolerance=tolerance)
-    paths = program.write(path, labels=labels)
+    with output.progress_bar(tidy_up=True):
+        program = formulate(mdp, criterion, tolerance=tolerance)
+        paths = program.write(path, labels=labels)
     output.note(*program.notes)
     if suffix == ".mps" and program.objective.maximize:
         output.note("CBC and GLPK do not read that an .mps file maximises; give them an .lp file")

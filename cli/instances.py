@@ -12,13 +12,14 @@ from ..models.distribution import Tail
 from ..models.errors import InputError, rounded_up
 from ..models.files import check_writable
 from ..models.level import Level, Side
+from ..models.limits import Clock
 from ..reports.curve import quantile_curve_data, quantile_curve_text
 from ..reports.survey import survey, survey_text
 from ..reports.text import facts, model_facts, table
 from ..solvers.dp.curve import quantile_curve
 from ..solvers.dp.cvar import cvar_curve
 from . import output
-from .options import DEFAULT_MODEL, Instance, Json, ModelOptions, Rounding, Taus
+from .options import DEFAULT_MODEL, Instance, Json, ModelOptions, Rounding, Taus, TimeLimit
 
 _TAUS = (0.0, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1.0)
 _LISTED_STEPS = 25
@@ -36,6 +37,7 @@ def curve(
     everything: Annotated[bool, Parameter(name="--all")] = False,
     model: ModelOptions = DEFAULT_MODEL,
     tolerance: Rounding = None,
+    time_limit: TimeLimit = None,
     as_json: Json = False,
 ) -> None:
     """Print the best quantile, or the best CVaR, for every level.
@@ -51,7 +53,8 @@ def curve(
         raise InputError("--side, --all-states and --all go with quantiles, and --tail with --measure cvar")
     levels = [Level(tau, side).tau for tau in taus or _TAUS]
     mdp = model.load(instance)
-    with output.progress_bar() as progress:
+    with output.progress_bar() as bar:
+        progress = Clock.allowing(time_limit, bar).tick
         if measure == "cvar":
             tails = cvar_curve(mdp, tail, tolerance=tolerance, progress=progress)
             content: dict[str, Any] = {

@@ -18,6 +18,7 @@ from .output import note
 Instance = Annotated[str, Parameter(help="A model's file, or a built-in such as garnet:states=250,seed=1.")]
 Json = Annotated[bool, Parameter(name="--json", help="Print one JSON object.")]
 Taus = Annotated[tuple[float, ...], Parameter(name="--tau", help="A level to report; may be repeated.")]
+TimeLimit = Annotated[float | None, Parameter(help="Give up after this many seconds.")]
 Rounding = Annotated[
     float | None,
     Parameter(help="The most that rounding may take off a return, if there are too many totals to be exact."),

@@ -13,7 +13,6 @@ from typing import Any
 
 from rich.console import Console, RenderableType
 
-from ..models.compiling import on_compiling
 from ..models.limits import Progress
 from ..models.mdp import MDP
 from ..reports.text import plain
@@ -65,9 +64,9 @@ def note(*notes: str) -> None:
 
 
 @cache
-def _say_compiling() -> None:
+def say_compiling() -> None:
     """Once only."""
-    note("compiling numerical kernels, which later runs will reuse")
+    note("compiling numerical kernels; later runs reuse them, if they can be saved")
 
 
 @contextmanager
@@ -87,7 +86,7 @@ def progress_bar(tidy_up: bool = False) -> Iterator[Progress | None]:
     answers = os.dup(1)
     os.dup2(2, 1)
     try:
-        with _bar() as progress, on_compiling(_say_compiling):
+        with _bar() as progress:
             yield progress
     finally:
         os.dup2(answers, 1)
@@ -107,5 +106,5 @@ def _bar() -> Iterator[Progress | None]:
     columns = progress.TextColumn("{task.description}"), progress.BarColumn(), progress.TimeElapsedColumn()
     with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         bar.console.show_cursor()  # or it would stay hidden after Ctrl-C
-        task = bar.add_task("starting", total=1)
-        yield lambda description, share: bar.update(task, description=description, completed=min(share, 0.99))
+        task = bar.add_task("working", total=None)
+        yield lambda description, share: bar.update(task, description=description, total=1, completed=min(share, 0.99))

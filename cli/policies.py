@@ -57,9 +57,10 @@ def evaluate(
     """
     mdp, loaded = _load(instance, policy, model)
     uncertain = mdp.uncertainty is not None and not nominal
-    distribution = (
-        parameter_risk.values(mdp, loaded) if uncertain else evaluation.evaluate(mdp, loaded, tolerance=tolerance)
-    )
+    with output.progress_bar():
+        distribution = (
+            parameter_risk.values(mdp, loaded) if uncertain else evaluation.evaluate(mdp, loaded, tolerance=tolerance)
+        )
     notes, error = [], distribution.error if mdp.scale is None else 0.0
     if error:
         notes.append(f"rewards were rounded down: true returns are up to {rounded_up(error)} higher")
@@ -113,7 +114,8 @@ def simulate(
     if trace:
         _show_trace(mdp, loaded, _target(loaded, target), seed, as_json)
         return
-    returns = simulation.simulate(mdp, loaded, episodes, seed=seed)
+    with output.progress_bar():
+        returns = simulation.simulate(mdp, loaded, episodes, seed=seed)
     if mdp.scale is not None:
         ranks = {label: rank - mdp.scale.zero for rank, label in enumerate(mdp.scale.labels)}
         returns = np.array([ranks[label] for label in returns], float)

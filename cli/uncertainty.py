@@ -6,11 +6,12 @@ from typing import Any
 
 from ..formulations.percentile import Percentile
 from ..instances.cnf import EPSILON, Reduction, read_cnf
+from ..models.limits import Clock
 from ..reports.text import facts, model_facts, table
 from ..solvers import routes
 from ..solvers.exploration import Explorer, Method
 from . import output
-from .options import DEFAULT_MODEL, Instance, Json, ModelOptions
+from .options import DEFAULT_MODEL, Instance, Json, ModelOptions, TimeLimit
 
 _LISTED = 10
 
@@ -64,6 +65,7 @@ def explore(
     budget: int = 20,
     runs: int = 10,
     seed: int = 0,
+    time_limit: TimeLimit = None,
     model: ModelOptions = DEFAULT_MODEL,
     as_json: Json = False,
 ) -> None:
@@ -81,7 +83,8 @@ def explore(
     """
     explorer = Explorer(epsilon, 1.0 if model.noise is None else model.noise, cost)
     mdp = (model if model.observations else replace(model, noise=None)).load(instance)
-    with output.progress_bar() as progress:
+    with output.progress_bar() as bar:
+        progress = Clock.allowing(time_limit, bar).tick
         ranking = explorer.rank(mdp, method, samples=samples, seed=seed, progress=progress)
         courses = explorer.compare(mdp, budget=budget, runs=runs, seed=seed, progress=progress) if compare else {}
     stop = ranking[0].value <= cost

@@ -157,10 +157,8 @@ class Evaluation:
         """The moves of one step, its expected discounted reward, and the most that rounding takes off."""
         stage, rules = self.mdp.stage(time), self.controller.rules(time)
         noise = 0.0 if grid == self.policy.grid else grid.resolution
-        begin, end = (
-            search(cloud.first, cloud.wealth, rules.state, grid.at_least(edge - noise) - 1)
-            for edge in (rules.wealth, rules.until)
-        )
+        edges = grid.at_least(np.array([rules.wealth, rules.until]) - noise) - 1
+        begin, end = (search(cloud.first, cloud.wealth, rules.state, edge) for edge in edges)
         used = np.flatnonzero(end > begin)
         begin, end, pair, share = begin[used], end[used], rules.choice[used], rules.probability[used]
         outcome, origin = expand(stage.first_outcome, pair)

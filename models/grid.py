@@ -134,7 +134,7 @@ class Grid:
     def at_least(self, wealth: Floats | float) -> Ints:
         """The least number of steps that amounts to `wealth`."""
         with np.errstate(over="ignore"):
-            return np.ceil(np.clip(self._steps(wealth), -FAR / 2, FAR / 2)).astype(np.int64)
+            return np.ceil(np.minimum(np.maximum(self._steps(wealth), -FAR / 2), FAR / 2)).astype(np.int64)
 
     def goal(self, target: float) -> int:
         """The least number of steps that counts as reaching `target`."""

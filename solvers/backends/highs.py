@@ -188,10 +188,10 @@ def _run_in_thread(highs: Any, clock: Clock, incumbents: deque[Any]) -> None:
 
     def run() -> None:
         highs.run()
+        highs.HandleUserInterrupt = False  # its callback would keep the model in memory
         highs.resetGlobalScheduler(False)  # HiGHS keeps its workers by thread
 
-    if not highs.HandleUserInterrupt:
-        highs.HandleUserInterrupt = True
+    highs.HandleUserInterrupt = True
     highs.cbMipImprovingSolution.clear()
     highs.cbMipImprovingSolution.subscribe(
         lambda found: incumbents.append(

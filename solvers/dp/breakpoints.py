@@ -9,7 +9,7 @@ import numpy as np
 
 from ...models.arrays import Floats, Ints
 from ...models.compiling import kernel
-from .choices import Choices
+from .choices import Arrays, Choices
 from .lanes import MARGIN, Pairs
 from .payoffs import Payoff
 
@@ -45,7 +45,7 @@ class Breakpoints:
     def fill(self, choices: Choices, following: "Breakpoints", high: Ints, payoff: Payoff) -> None:
         source = following.low, following.first, following.needs, following.values
         _sweep(
-            choices,
+            choices[:],
             source,
             payoff.miss,
             payoff.limits,
@@ -59,7 +59,7 @@ class Breakpoints:
 
 @kernel
 def _sweep(
-    choices: Choices,
+    choices: Arrays,
     following: tuple[Ints, Ints, Ints, Floats],
     miss: float,
     limits: tuple[float, float],

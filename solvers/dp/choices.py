@@ -12,6 +12,9 @@ from .lanes import Pairs
 Runs = tuple[Ints, Ints, Ints]
 """States own runs, each with its greatest need and its pair, in increasing order of need."""
 
+Arrays = tuple[Ints, Ints, Ints, Ints, Floats, Ints]
+"""`Choices` as a plain tuple, which Numba is far quicker to recognise."""
+
 
 class Choices(NamedTuple):
     """A stage with its rewards in steps. `preferred` has each state's pairs from the most preferred to the least.
@@ -54,7 +57,7 @@ def by_preference(first_pair: Ints, scores: Floats) -> Ints:
 
 
 @kernel
-def prospects(choices: Choices, sure: Ints, possible: Ints, worst: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+def prospects(choices: Arrays, sure: Ints, possible: Ints, worst: Ints) -> tuple[Ints, Ints, Ints, Ints]:
     """One step back: each state's best sure total, best possible one and worst possible one; each pair's best sure."""
     first_pair, _, first_outcome, target, _, gain = choices
     size = len(first_pair) - 1
@@ -73,12 +76,12 @@ def prospects(choices: Choices, sure: Ints, possible: Ints, worst: Ints) -> tupl
 
 
 @kernel
-def best_runs(choices: Choices, sure: Ints, low: Ints, spans: tuple[Ints, Ints], needs: Ints, chosen: Pairs) -> Runs:
+def best_runs(choices: Arrays, sure: Ints, low: Ints, spans: tuple[Ints, Ints], needs: Ints, chosen: Pairs) -> Runs:
     """The best choice at every need, from that in the windows. `needs` is empty if these hold every need from `low` on.
 
     Below a window it is the most preferred pair that surely meets the need, and above it the most preferred of all.
     """
-    first_pair, preferred = choices.first_pair, choices.preferred
+    first_pair, preferred = choices[0], choices[1]
     room = len(preferred) + 2 * len(low)
     for state in range(len(low)):
         room += _switches(chosen, spans[0][state], spans[1][state])

@@ -126,7 +126,7 @@ class Induction:
         for time in self._times:
             self._tick("finding the wealth that matters", time)
             choices = self._choices(time)
-            sure, possible, worst, pair_sure = prospects(choices, sure, possible, worst)
+            sure, possible, worst, pair_sure = prospects(choices[:], sure, possible, worst)
             low, high = sure + 1, possible
             if self._payoff.ramp:
                 self._means[time] = np.maximum.reduceat(self._grid_scores(choices, time), choices.first_pair[:-1])
@@ -190,4 +190,6 @@ class Induction:
 
     def _keep(self, time: int, choices: Choices, layer: Layer, needs: Ints) -> None:
         if self._keeps_policy:
-            self._runs[time] = best_runs(choices, self._windows[time].sure, layer.low, layer.spans, needs, layer.chosen)
+            self._runs[time] = best_runs(
+                choices[:], self._windows[time].sure, layer.low, layer.spans, needs, layer.chosen
+            )

@@ -18,7 +18,7 @@ import numpy as np
 from ...models.arrays import Floats, Ints, offsets
 from ...models.compiling import kernel
 from ...models.threads import in_parts
-from .choices import Choices
+from .choices import Arrays, Choices
 from .lanes import LANES, Pairs, add_scaled, keep_better, zeros
 from .payoffs import Lines
 
@@ -64,13 +64,15 @@ class Table:
         """Work out V, which inside the windows is kept within the limits."""
         origin = following.first[:-1] + LANES - following.low
         source = origin, following.first, following.values, following.lines[1], following.lines[3]
-        sweep = partial(_sweep, choices, source, (self.low, self.first, self.values, self.chosen), self.lines, limits)
+        sweep = partial(
+            _sweep, choices[:], source, (self.low, self.first, self.values, self.chosen), self.lines, limits
+        )
         in_parts(sweep, offsets(self.width * choices.outcomes()), tick=tick)
 
 
 @kernel
 def _sweep(
-    choices: Choices,
+    choices: Arrays,
     following: tuple[Ints, Ints, Floats, float, float],
     table: tuple[Ints, Ints, Floats, Pairs],
     lines: Lines,
