@@ -1,5 +1,6 @@
 """Quantiles and other risk criteria of Markov decision processes, as explicit mathematical programs."""
 
+from . import uncertain
 from .formulations import (
     Constrained,
     CVaR,
@@ -15,18 +16,19 @@ from .formulations import (
     Threshold,
 )
 from .instances import interop, load, load_policy, save
-from .models import uncertain
 from .models.distribution import Distribution
-from .models.errors import InputError, InputWarning, TooLargeError
-from .models.evaluation import evaluate, running_level
+from .models.errors import InputError
+from .models.evaluation import evaluate
 from .models.mdp import MDP
 from .models.policy import Policy
 from .models.preferences import Preference
 from .models.simulation import simulate
+from .reports import notebook as _notebook  # noqa: F401 (it registers the displays)
+from .reports import plot
+from .reports.page import report
 from .solvers.compare import compare
 from .solvers.dp.curve import quantile_curve
 from .solvers.dp.cvar import cvar_curve
-from .solvers.exploration import Explorer
 from .solvers.formulation import formulate
 from .solvers.result import Result
 from .solvers.routes import solve
@@ -41,9 +43,7 @@ __all__ = [
     "Distribution",
     "Entropic",
     "Expected",
-    "Explorer",
     "InputError",
-    "InputWarning",
     "Lexicographic",
     "MultiQuantile",
     "Nested",
@@ -55,7 +55,6 @@ __all__ = [
     "Result",
     "Robust",
     "Threshold",
-    "TooLargeError",
     "compare",
     "cvar_curve",
     "evaluate",
@@ -63,8 +62,9 @@ __all__ = [
     "interop",
     "load",
     "load_policy",
+    "plot",
     "quantile_curve",
-    "running_level",
+    "report",
     "save",
     "simulate",
     "solve",

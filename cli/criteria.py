@@ -8,20 +8,36 @@ from cyclopts import Parameter
 from ..formulations.criterion import Criterion
 from ..formulations.recursive import NoProgramError
 from ..models.errors import InputError
-from ..models.files import check_writable, csv_text, replacing
-from ..reports import inspection
+from ..models.files import check_distinct, check_writable, csv_text, replacing, write_text
+from ..reports import inspection, page
 from ..reports import latex as typeset
-from ..reports.outcome import comparison_text, result_text, rule_lines
-from ..reports.program import constraint_lines, formulation_data, program_text, recursion_text, sizes
+from ..reports import plot as plots
+from ..reports.outcome import comparison_table, result_parts, rule_lines
+from ..reports.page import check_report_path
+from ..reports.plot.returns import given_distributions
+from ..reports.plot.style import check_figure_paths
+from ..reports.program import formulation_data, program_parts, recursion_parts, sizes, statement
 from ..reports.sweep import sweep_notes, sweep_table
-from ..reports.text import facts, model_facts, table
+from ..reports.text import Facts, model_facts
+from ..reports.verdict import Baseline, evaluated_model
 from ..solvers import compare as comparing
 from ..solvers import routes
 from ..solvers import sweep as sweeping
 from ..solvers.export import check_export_path, labels_path
 from ..solvers.formulation import formulate
 from . import output
-from .options import DEFAULT_MODEL, DEFAULT_SOLVING, Instance, Json, ModelOptions, Rounding, SolveOptions, parse_range
+from .options import (
+    DEFAULT_MODEL,
+    DEFAULT_SOLVING,
+    Instance,
+    Json,
+    ModelOptions,
+    PolicyPlot,
+    Rounding,
+    SolveOptions,
+    parse_range,
+    plot_option,
+)
 
 
 def solve(
@@ -33,6 +49,9 @@ def solve(
     solving: SolveOptions = DEFAULT_SOLVING,
     policy: Path | None = None,
     rules: bool = False,
+    report: Path | None = None,
+    plot: Annotated[Path | None, plot_option("the policy's returns beside those of the best mean")] = None,
+    plot_policy: PolicyPlot = None,
     as_json: Json = False,
 ) -> int:
     """Find the best policy for a criterion.
@@ -40,7 +59,11 @@ def solve(
     Args:
         policy: Save the policy to this file.
         rules: Print all the rules of the policy, and not only the first.
+        report: Write the answer, plots and formulation to this .html file.
     """
+    check_distinct(policy, report, plot, plot_policy)
+    check_report_path(report, spare=instance)
+    check_figure_paths(plot, plot_policy)
     if policy is not None:
         check_writable(policy, spare=instance)
     mdp = model.load(instance)
@@ -52,9 +75,16 @@ def solve(
     if as_json:
         output.show_json(result.mdp, result.to_dict())
     else:
-        output.show(result_text(result))
+        output.show(*result_parts(result))
         if result.policy is not None:
             output.show_lines(rule_lines(result.mdp, result.policy, everything=rules))
+    if report is not None:
+        with output.progress_bar(tidy_up=True):
+            page.report(result, report, title=f"{Path(instance).name}: the best {criterion}")
+    if result.policy is not None:
+        evaluated = evaluated_model(result)
+        output.draw(plot_policy, plots.policy, evaluated, result.policy)
+        output.draw(plot, lambda: given_distributions(evaluated, Baseline(result).distributions))
     return 1 if result.policy is None else 0
 
 
@@ -69,6 +99,7 @@ def show(
     rows: Annotated[tuple[str, ...], Parameter(name="--row", show_default=False)] = (),
     solver: str | None = None,
     time_limit: float | None = None,
+    plot: Annotated[Path | None, plot_option("the non-zeros by block")] = None,
     as_json: Json = False,
 ) -> None:
     """Print a criterion's program: the mathematics, then the blocks with their sizes.
@@ -81,22 +112,26 @@ def show(
     """
     if latex and (rows or solver) and not as_json:
         raise InputError("--latex prints the mathematics alone; leave it out to use --row or --solver")
+    check_figure_paths(plot)
     mdp = model.load(instance)
     try:
         with output.progress_bar():
             program = formulate(mdp, criterion, tolerance=tolerance)
             solved = None if solver is None else program.solve(solver, time_limit=time_limit)
     except NoProgramError as reason:
+        if plot is not None:
+            raise
         if as_json:
             output.show_json(mdp, {"kind": "recursion", "recursion": reason.recursion, "notes": [str(reason)]})
         elif latex:
             print(typeset.latex(f"The best {criterion}", [("", line) for line in reason.recursion]))
         else:
-            output.show(recursion_text(criterion, reason), facts(model_facts(mdp)))
+            output.show(*recursion_parts(criterion, reason), Facts(model_facts(mdp)))
         return
     listed, notes = inspection.rows_data(program, rows, solved), program.notes + inspection.scaling_warnings(program)
     output.note(*notes)
-    source = "\n\n".join(typeset.program_latex(stage, constraint_lines(stage)) for stage in program.stages)
+    output.draw(plot, plots.sparsity, program)
+    source = "\n\n".join(typeset.latex(f"{stage.kind} for {stage.title}", statement(stage)) for stage in program.stages)
     if as_json:
         solution = {} if solved is None else {"solution": inspection.solution_data(solved)}
         output.show_json(
@@ -105,8 +140,8 @@ def show(
     elif latex:
         print(source)
     else:
-        parts = [*map(program_text, program.stages), facts(model_facts(mdp))]
-        parts += [] if solved is None else [inspection.solution_text(solved)]
+        parts = [*(part for stage in program.stages for part in program_parts(stage)), Facts(model_facts(mdp))]
+        parts += [] if solved is None else [inspection.solution_facts(solved)]
         output.show(*parts, *([inspection.rows_text(listed)] if listed else []))
 
 
@@ -143,7 +178,7 @@ def compare(
         output.show_json(mdp, {"runs": runs, "agree": not found.disagreements, "disagreements": found.disagreements})
     else:
         verdict = ("verdict", "THE SOLVERS DISAGREE" if found.disagreements else "no solver contradicts another")
-        output.show(facts([("criterion", criterion), *model_facts(mdp), verdict]), comparison_text(found.runs))
+        output.show(Facts([("criterion", criterion), *model_facts(mdp), verdict]), comparison_table(found.runs))
     return 0 if any(run.policy is not None for run in found.runs) else 1
 
 
@@ -178,7 +213,7 @@ def export(
         )
         return
     written = [
-        facts(
+        Facts(
             [
                 ("file", f"{own}, with {labels_path(own).name}" if labels else own),
                 ("program", f"{stage.kind} for {stage.title}"),
@@ -187,7 +222,7 @@ def export(
         )
         for own, stage in zip(paths, program.stages, strict=True)
     ]
-    output.show(*written, facts(model_facts(mdp)))
+    output.show(*written, Facts(model_facts(mdp)))
 
 
 def sweep(
@@ -200,6 +235,7 @@ def sweep(
     solving: SolveOptions = DEFAULT_SOLVING,
     path: Annotated[Path | None, Parameter(name=("--output", "-o"))] = None,
     as_csv: Annotated[bool, Parameter(name="--csv")] = False,
+    plot: Annotated[Path | None, plot_option("the value against the parameter")] = None,
     as_json: Json = False,
 ) -> int:
     """Solve a criterion over a range of one parameter.
@@ -211,22 +247,25 @@ def sweep(
         as_csv: Print CSV.
     """
     parameter, values = parse_range(over)
+    check_distinct(path, plot)
+    check_figure_paths(plot)
     if path is not None:
         check_writable(path, spare=instance)
     mdp = model.load(instance)
     with output.progress_bar() as progress:
         results = sweeping.sweep(mdp, criterion, parameter, values, **solving.arguments(), progress=progress)
-    headers, rows = sweep_table(parameter, values, results)
-    output.note(*sweep_notes(parameter, values, results))
+    table = sweep_table(results)
+    output.note(*sweep_notes(results))
     if path is not None:
         with replacing(path) as scratch:
-            scratch.write_text(csv_text(headers, rows), encoding="utf-8", newline="")
+            write_text(scratch, csv_text(table.headers, table.rows))
     if as_json:
         runs = [{parameter: value} | result.to_dict() for value, result in zip(values, results, strict=True)]
         output.show_json(mdp, {"parameter": parameter, "runs": runs})
     elif as_csv:
-        print(csv_text(headers, rows), end="")
+        print(csv_text(table.headers, table.rows), end="")
     else:
         settings = [(name, "swept" if name == parameter else value) for name, value in model_facts(results[0].mdp)]
-        output.show(facts(settings), table(headers, rows))
+        output.show(Facts(settings), table)
+    output.draw(plot, plots.sweep, results)
     return 0 if any(result.policy is not None for result in results) else 1

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
-from rich.console import RenderableType
 
 from ..instances import save
 from ..instances.catalogue import BUILT_INS, defaults
@@ -13,15 +12,16 @@ from ..models.errors import InputError, rounded_up
 from ..models.files import check_writable
 from ..models.level import Level, Side
 from ..models.limits import Clock
-from ..reports.curve import quantile_curve_data, quantile_curve_text
+from ..reports import plot as plots
+from ..reports.curve import LEVELS, quantile_curve_data, quantile_curve_table
+from ..reports.plot.style import check_figure_paths
 from ..reports.survey import survey, survey_text
-from ..reports.text import facts, model_facts, table
+from ..reports.text import Facts, Table, model_facts
 from ..solvers.dp.curve import quantile_curve
 from ..solvers.dp.cvar import cvar_curve
 from . import output
-from .options import DEFAULT_MODEL, Instance, Json, ModelOptions, Rounding, Taus, TimeLimit
+from .options import DEFAULT_MODEL, Instance, Json, ModelOptions, Rounding, Taus, TimeLimit, plot_option
 
-_TAUS = (0.0, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1.0)
 _LISTED_STEPS = 25
 
 
@@ -38,6 +38,8 @@ def curve(
     model: ModelOptions = DEFAULT_MODEL,
     tolerance: Rounding = None,
     time_limit: TimeLimit = None,
+    plot: Annotated[Path | None, plot_option("the curve over that of the policy with the best mean")] = None,
+    plot_policy: Annotated[Path | None, plot_option("the best first action by level", "--plot-policy")] = None,
     as_json: Json = False,
 ) -> None:
     """Print the best quantile, or the best CVaR, for every level.
@@ -49,9 +51,12 @@ def curve(
         all_states: For quantiles: give the levels from every state, and not only from the start.
         everything: For quantiles: list every step of the curve, however many there are.
     """
-    if (side != "lower" or all_states or everything) if measure == "cvar" else tail != "lower":
-        raise InputError("--side, --all-states and --all go with quantiles, and --tail with --measure cvar")
-    levels = [Level(tau, side).tau for tau in taus or _TAUS]
+    if (side != "lower" or all_states or everything or plot_policy) if measure == "cvar" else tail != "lower":
+        raise InputError(
+            "--side, --all-states, --all and --plot-policy go with quantiles, and --tail with --measure cvar"
+        )
+    levels = [Level(tau, side).tau for tau in taus or LEVELS]
+    check_figure_paths(plot, plot_policy)
     mdp = model.load(instance)
     with output.progress_bar() as bar:
         progress = Clock.allowing(time_limit, bar).tick
@@ -62,26 +67,35 @@ def curve(
                 "error": tails.error,
                 "values": [tails.cvar(tau) for tau in levels],
             }
-            body: RenderableType = table(
-                ("tau", f"best CVaR, {tail} tail"), zip(levels, content["values"], strict=True)
-            )
+            body = Table(("tau", f"best CVaR, {tail} tail"), zip(levels, content["values"], strict=True))
         else:
             best = quantile_curve(mdp, tolerance=tolerance, progress=progress)
             content = quantile_curve_data(best, levels, side, all_states)
             by_step = everything or (len(content["steps"]) <= _LISTED_STEPS and not taus)
-            body = quantile_curve_text(content, levels, by_step)
+            body = quantile_curve_table(content, levels, by_step)
     error = content["error"]
     notes = [f"rewards were rounded down: each optimum is up to {rounded_up(error)} higher"] if error else []
     output.note(*notes)
     if as_json:
         output.show_json(mdp, {"measure": measure, "taus": levels, **content, "notes": notes})
     else:
-        output.show(facts(model_facts(mdp)), body)
+        output.show(Facts(model_facts(mdp)), body)
+    output.draw(plot, plots.curve, tails if measure == "cvar" else best)
+    output.draw(plot_policy, lambda: plots.policy_by_level(best, taus or None))
 
 
-def info(instance: Instance, /, *, model: ModelOptions = DEFAULT_MODEL, as_json: Json = False) -> None:
+def info(
+    instance: Instance,
+    /,
+    *,
+    model: ModelOptions = DEFAULT_MODEL,
+    plot: Annotated[Path | None, plot_option("the graph of a small model")] = None,
+    as_json: Json = False,
+) -> None:
     """Describe a model: its sizes, rewards and special states, and which criteria apply to it."""
+    check_figure_paths(plot)
     mdp = model.load(instance)
+    output.draw(plot, plots.graph, mdp)
     found = survey(mdp)
     if as_json:
         output.show_json(mdp, found)
@@ -112,7 +126,7 @@ def convert(
     if as_json:
         output.show_json(mdp, {"file": path, "lost": lost})
     else:
-        output.show(facts([("file", path), *model_facts(mdp)]))
+        output.show(Facts([("file", path), *model_facts(mdp)]))
 
 
 def instances(*, as_json: Json = False) -> None:
@@ -126,4 +140,4 @@ def instances(*, as_json: Json = False) -> None:
         return
     settings = [", ".join(f"{key}={value}" for key, value in defaults(name).items()) for name in BUILT_INS]
     rows = [(entry["name"], entry["summary"], text) for entry, text in zip(listed, settings, strict=True)]
-    output.show(table(("name", "what it is", "parameters"), rows))
+    output.show(Table(("name", "what it is", "parameters"), rows))

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -18,6 +19,13 @@ from .output import note
 Instance = Annotated[str, Parameter(help="A model's file, or a built-in such as garnet:states=250,seed=1.")]
 Json = Annotated[bool, Parameter(name="--json", help="Print one JSON object.")]
 Taus = Annotated[tuple[float, ...], Parameter(name="--tau", help="A level to report; may be repeated.")]
+
+
+def plot_option(what: str, name: str = "--plot") -> Parameter:
+    return Parameter(name=name, help=f"Draw {what}, in this .png, .svg or .pdf file.")
+
+
+PolicyPlot = Annotated[Path | None, plot_option("a map of the policy", "--plot-policy")]
 TimeLimit = Annotated[float | None, Parameter(help="Give up after this many seconds.")]
 Rounding = Annotated[
     float | None,

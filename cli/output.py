@@ -5,9 +5,10 @@ import math
 import os
 import signal
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from threading import current_thread, main_thread
 from typing import Any
 
@@ -15,6 +16,7 @@ from rich.console import Console, RenderableType
 
 from ..models.limits import Progress
 from ..models.mdp import MDP
+from ..reports.plot.style import save_figure
 from ..reports.text import plain
 
 _FILE_WIDTH = 160
@@ -28,6 +30,13 @@ def show(*parts: RenderableType) -> None:
             console.print(part, end="\n")
             console.print()
     print("\n".join(line.rstrip() for line in captured.get().rstrip().split("\n")))
+
+
+def draw(path: Path | None, plot: Callable[..., Any], *arguments: Any, **options: Any) -> None:
+    """Write a plot, if one is wanted."""
+    if path is not None:
+        with progress_bar(tidy_up=True):
+            save_figure(plot(*arguments, **options), path)
 
 
 def show_lines(lines: Iterable[str]) -> None:

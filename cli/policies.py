@@ -10,19 +10,22 @@ from cyclopts import Parameter
 
 from ..instances import load_policy
 from ..models import evaluation, parameter_risk, simulation
+from ..models.bellman import best_mean
 from ..models.distribution import Distribution
 from ..models.errors import InputError, check_number, listing, rounded_up
 from ..models.labels import Labels
+from ..models.limits import Clock
 from ..models.mdp import MDP
 from ..models.policy import Policy
 from ..models.scale import RankedDistribution, labelled
 from ..models.uncertainty import Scenarios
-from ..reports.outcome import returns_text, risk_rows, risk_text, rule_lines
-from ..reports.text import facts, model_facts, number, table
+from ..reports import plot as plots
+from ..reports.outcome import TAUS, returns_text, risk_rows, risk_table, rule_lines
+from ..reports.plot.returns import mean_policy_name
+from ..reports.plot.style import check_figure_paths
+from ..reports.text import Facts, Table, model_facts, number
 from . import output
-from .options import DEFAULT_MODEL, Instance, Json, ModelOptions, Rounding, Taus
-
-_TAUS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9)
+from .options import DEFAULT_MODEL, Instance, Json, ModelOptions, PolicyPlot, Rounding, Taus, plot_option
 
 PolicyFile = Annotated[
     Path,
@@ -35,7 +38,7 @@ def evaluate(
     /,
     *,
     policy: PolicyFile,
-    taus: Taus = _TAUS,
+    taus: Taus = TAUS,
     target: float | str | None = None,
     model: ModelOptions = DEFAULT_MODEL,
     tolerance: Rounding = None,
@@ -43,6 +46,9 @@ def evaluate(
     rules: bool = False,
     epsilon: float = 0.1,
     nominal: bool = False,
+    plot: Annotated[Path | None, plot_option("the policy's returns beside those of the best mean")] = None,
+    against: Annotated[tuple[Path, ...], Parameter(show_default=False)] = (),
+    plot_policy: PolicyPlot = None,
     as_json: Json = False,
 ) -> None:
     """Give a policy's return distribution, mean, quantiles and CVaR, without a solver.
@@ -54,8 +60,13 @@ def evaluate(
         epsilon: For a model with uncertain parameters: the percentile to give.
         nominal: For such a model: give the return under the average parameters, and not the expected return over
             the uncertain ones.
+        against: Another policy file to draw with --plot. May be repeated.
     """
+    check_figure_paths(plot, plot_policy)
+    if against and plot is None:
+        raise InputError("--against adds a policy to a plot, so it needs --plot FILE")
     mdp, loaded = _load(instance, policy, model)
+    policies = {str(policy): loaded} | {str(path): load_policy(path) for path in against}
     uncertain = mdp.uncertainty is not None and not nominal
     with output.progress_bar():
         distribution = (
@@ -84,9 +95,14 @@ def evaluate(
         output.show_json(mdp, summary | {"error": error, "distribution": atoms, "notes": notes})
     else:
         output.show(
-            facts(lines + model_facts(mdp)), risk_text(distribution, taus), returns_text(distribution, everything)
+            Facts(lines + model_facts(mdp)), risk_table(distribution, taus), returns_text(distribution, everything)
         )
         output.show_lines(rule_lines(mdp, loaded, everything=True) if rules else [])
+    drawn = mdp if uncertain else replace(mdp, uncertainty=None)
+    output.draw(
+        plot, lambda: plots.distributions(drawn, policies | {mean_policy_name(mdp): best_mean(mdp, Clock()).policy})
+    )
+    output.draw(plot_policy, plots.policy, mdp, loaded)
 
 
 def simulate(
@@ -96,7 +112,7 @@ def simulate(
     policy: PolicyFile,
     episodes: int = 10_000,
     seed: int = 0,
-    taus: Taus = _TAUS,
+    taus: Taus = TAUS,
     target: float | str | None = None,
     trace: bool = False,
     model: ModelOptions = DEFAULT_MODEL,
@@ -115,10 +131,7 @@ def simulate(
         _show_trace(mdp, loaded, _target(loaded, target), seed, as_json)
         return
     with output.progress_bar():
-        returns = simulation.simulate(mdp, loaded, episodes, seed=seed)
-    if mdp.scale is not None:
-        ranks = {label: rank - mdp.scale.zero for rank, label in enumerate(mdp.scale.labels)}
-        returns = np.array([ranks[label] for label in returns], float)
+        returns = simulation.ranked_returns(mdp, loaded, episodes, seed)
     sample = labelled(Distribution.of_sample(returns), mdp.scale)
     spread = mdp.scale is None and episodes > 1 and np.isfinite(returns).all()
     error = float(np.std(returns, ddof=1) / math.sqrt(episodes)) if spread else None
@@ -128,7 +141,7 @@ def simulate(
     else:
         lines[1:1] = [] if error is None else [("standard error", rounded_up(error))]
         lines.append(("episodes", f"{episodes:,}, seed {seed}"))
-        output.show(facts(lines + model_facts(mdp)), risk_text(sample, taus))
+        output.show(Facts(lines + model_facts(mdp)), risk_table(sample, taus))
 
 
 def _load(instance: str, path: Path, model: ModelOptions) -> tuple[MDP, Policy]:
@@ -155,7 +168,7 @@ def _show_trace(mdp: MDP, policy: Policy, target: Any, seed: int, as_json: bool)
     else:
         headers = [name.replace("_", " ") for name in simulation.Step._fields]
         output.show(
-            facts([("return", number(total)), ("target", number(target)), *model_facts(mdp)]), table(headers, steps)
+            Facts([("return", number(total)), ("target", number(target)), *model_facts(mdp)]), Table(headers, steps)
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from ..formulations.percentile import Percentile
 from ..instances.cnf import EPSILON, Reduction, read_cnf
 from ..models.limits import Clock
-from ..reports.text import facts, model_facts, table
+from ..reports.text import Facts, Table, model_facts
 from ..solvers import routes
 from ..solvers.exploration import Explorer, Method
 from . import output
@@ -49,7 +49,7 @@ def sat(
     else:
         verdict = [("satisfiable", {True: "yes", False: "no", None: "unknown"}[satisfiable])]
         verdict += [] if assignment is None else [("assignment", " ".join(map(str, assignment)))]
-        output.show(facts([*verdict, *sizes.items(), ("solver", f"{result.solver}, {result.seconds:.3g} s")]))
+        output.show(Facts([*verdict, *sizes.items(), ("solver", f"{result.solver}, {result.seconds:.3g} s")]))
     return 1 if satisfiable is None else 0
 
 
@@ -103,9 +103,9 @@ def explore(
     advice = f"stop: {reason}" if stop else f"measure {', '.join(map(str, ranking[0].place))}"
     headers = ["reward of", "worth at least", "Monte Carlo", "standard error"][: 2 if method == "bound" else 4]
     rows = [[", ".join(map(str, place)), *figures][: len(headers)] for place, *figures in ranking[:_LISTED]]
-    parts = [
-        facts([("advice", advice), ("cost", cost), ("noise", explorer.noise), *model_facts(mdp)]),
-        table(headers, rows),
+    parts: list[Facts | Table] = [
+        Facts([("advice", advice), ("cost", cost), ("noise", explorer.noise), *model_facts(mdp)]),
+        Table(headers, rows),
     ]
     if compare:
         headers = [
@@ -119,5 +119,5 @@ def explore(
         rows = [
             [name, c.percentile[0], c.percentile[-1], c.mean[-1], c.net, c.measurements] for name, c in courses.items()
         ]
-        parts.append(table(headers, rows))
+        parts.append(Table(headers, rows))
     output.show(*parts)

@@ -9,7 +9,7 @@ from ..instances.small import EXAMPLES
 from ..models.errors import InputError, check_integer
 from ..models.limits import Clock
 from ..reports.study import Timings, contradictions, write_study
-from ..reports.text import facts, table
+from ..reports.text import Facts, Table
 from ..solvers.backends.registry import DIRECT, installed
 from ..solvers.study.driver import run_study
 from ..solvers.study.store import Store
@@ -24,7 +24,7 @@ def solvers(*, as_json: Json = False) -> None:
     if as_json:
         output.show_json(None, {"solvers": [{"name": name, "takes": takes} for name, takes in listed]})
     else:
-        output.show(table(("solver", "takes"), [(name, ", ".join(takes)) for name, takes in listed]))
+        output.show(Table(("solver", "takes"), [(name, ", ".join(takes)) for name, takes in listed]))
 
 
 def study(
@@ -74,5 +74,5 @@ def study(
         lines = [[round(cell, 4) if isinstance(cell, float) else cell for cell in line.values()] for line in summary]
         headers = [name.replace("_", " ") for name in summary[0]]
         output.show(
-            facts([("runs", len(rows)), ("results", folder), ("shift", f"{plan.shift:g} s")]), table(headers, lines)
+            Facts([("runs", len(rows)), ("results", folder), ("shift", f"{plan.shift:g} s")]), Table(headers, lines)
         )

@@ -1,7 +1,7 @@
 """The best mean of one reward, subject to bounds on the means of others."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import ClassVar
 
 from ..models.arrays import Ints, first_maximum
@@ -41,6 +41,7 @@ class Constrained(Criterion):
     name: ClassVar[str] = "constrained"
 
     maximize: str
+    _: KW_ONLY
     at_least: Mapping[str, float] = field(default_factory=dict)
     at_most: Mapping[str, float] = field(default_factory=dict)
     deterministic: bool = False

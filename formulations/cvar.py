@@ -1,6 +1,6 @@
 """The best conditional value at risk of the return, in either tail."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -52,6 +52,7 @@ class CVaR(Criterion):
 
     tau: float
     tail: Tail = "lower"
+    _: KW_ONLY
     deterministic: bool = False
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """The percentile criterion, and its robust baseline: each picks the formulation that fits the model's uncertainty."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Literal, NoReturn
 
 from ..models.errors import InputError, check_choice, check_integer, check_number
@@ -57,6 +57,7 @@ class Percentile(_Dispatching):
 
     epsilon: float
     family: Family = "gaussian"
+    _: KW_ONLY
     freedom: float | None = None
     samples: int = 10_000
     seed: int = 0
@@ -135,6 +136,7 @@ class Robust(_Dispatching):
     name: ClassVar[str] = "robust"
 
     confidence: float | None = None
+    _: KW_ONLY
     samples: int = 10_000
     seed: int = 0
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -62,6 +62,7 @@ class Quantilal(Criterion):
     name: ClassVar[str] = "quantilal"
 
     eta: float | None = None
+    _: KW_ONLY
     max_cost: float | None = None
     reference: Reference = "uniform"
     weights: Sequence[float] = ()

@@ -1,6 +1,6 @@
 """The best quantile of the return."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -46,6 +46,7 @@ class Quantile(Criterion):
 
     tau: float
     side: Side = "lower"
+    _: KW_ONLY
     form: Literal["bisection", "milp"] = "bisection"
 
     def __post_init__(self) -> None:

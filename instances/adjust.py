@@ -6,11 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..models.errors import InputError, listing
-from ..models.mdp import MDP
+from ..models.mdp import COST_NOTE, MDP
 from ..models.stage import Stage
 from ..models.uncertainty import Scenarios
-
-COST_NOTE = "costs are read as negative rewards, so a return of -5 is a cost of 5"
 
 
 def stopped(mdp: MDP, labels: Sequence[Hashable]) -> MDP:

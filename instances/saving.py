@@ -2,7 +2,7 @@
 
 from ..models.errors import InputError, listing
 from ..models.files import PathLike, format_suffix, replacing, write_text
-from ..models.mdp import MDP
+from ..models.mdp import MDP, require_mdp
 from .drn import drn_text, read_drn
 from .model_file import model_text, read_model
 from .table import read_table
@@ -17,8 +17,7 @@ def save(mdp: MDP, path: PathLike, *, lossy: bool = False) -> list[str]:
     Only .json holds every model. If the format would lose something, this is an error, unless `lossy` is set.
     The result lists what was lost.
     """
-    if not isinstance(mdp, MDP):
-        raise InputError(f"expected an MDP, not {type(mdp).__name__}")
+    require_mdp(mdp)
     if format_suffix(path) not in _FORMATS:
         raise InputError(
             f"cannot tell the format of {path}: its name must end in .csv, .drn or .json, and then may in .gz"

@@ -12,12 +12,11 @@ from ..models.errors import InputError, check_number, listing, refuse_each, toge
 from ..models.files import PathLike
 from ..models.labels import Labels
 from ..models.limits import MAX_HORIZON
-from ..models.mdp import MDP
+from ..models.mdp import COST_NOTE, MDP
 from ..models.preferences import Preference
 from ..models.rows import Rows
 from ..models.stage import MAIN_REWARD
 from . import uncertain_table
-from .adjust import COST_NOTE
 from .columns import NumberColumn
 from .delimited import read_sheet
 from .sheet import Sheet

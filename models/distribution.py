@@ -6,6 +6,7 @@ from typing import Literal, Self
 import numpy as np
 
 from .arrays import Floats
+from .display import Tabular
 from .errors import check_choice, check_number
 from .grid import forgiving
 from .level import Level, Side
@@ -14,7 +15,7 @@ Tail = Literal["lower", "upper"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Distribution:
+class Distribution(Tabular):
     """A discrete distribution of returns.
 
     Attributes:

@@ -1,7 +1,6 @@
 """What a policy achieves, computed by a forward pass that shares nothing with the optimisers but the grid."""
 
 import math
-from collections.abc import Hashable
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -14,10 +13,10 @@ from .bellman import extreme_returns, policy_means, return_spread
 from .controller import Controller
 from .distribution import Distribution
 from .endless import finite_twin, reward_sign
-from .errors import InputError, TooLargeError, check_integer, check_number
+from .errors import InputError, TooLargeError, check_number
 from .grid import INEXACT, Grid
 from .limits import FEW_TOTALS, Clock
-from .mdp import MDP
+from .mdp import MDP, require_mdp
 from .policy import Policy
 from .propagation import Cloud, Moves
 from .scale import labelled
@@ -44,17 +43,6 @@ def evaluate(mdp: MDP, policy: Policy, *, tolerance: float | None = None) -> Any
     return labelled(distribution, mdp.scale)
 
 
-def running_level(mdp: MDP, policy: Policy, state: Hashable, time: int = 0, wealth: Any = None) -> float:
-    """The quantile level τ_t at which the policy plays from here: its chance of missing its target.
-
-    This is the augmented state of Li, Zhong and Brandeau (Theorem 3). Their levels may share out any slack
-    between the branches at will; this is the least level that will do.
-    """
-    check_integer("the time", time, 0, mdp.horizon or math.inf)
-    state, wealth = policy.situate(state, wealth)
-    return Evaluation(mdp, policy).level(mdp.states.code(state, "state"), time, wealth)
-
-
 class Evaluation:
     """The facts about one policy on one model, each computed when it is first asked for."""
 
@@ -66,9 +54,9 @@ class Evaluation:
         tolerance: float | None = None,
         guess: Floats | None = None,
     ) -> None:
-        for given, kind, example in ((mdp, MDP, "load(…)"), (policy, Policy, "result.policy or load_policy(…)")):
-            if not isinstance(given, kind):
-                raise InputError(f"expected {kind.__name__}, such as {example}, not {type(given).__name__}")
+        require_mdp(mdp)
+        if not isinstance(policy, Policy):
+            raise InputError(f"expected a Policy, such as result.policy or load_policy(…), not {type(policy).__name__}")
         if mdp.endless and (len(policy.stages) > 1 or policy.horizon):
             mdp = finite_twin(mdp, "the policy depends on time")
         elif mdp.endless and not reward_sign(mdp):

@@ -53,6 +53,13 @@ def write_text(path: Path, text: str) -> None:
     path.write_bytes(gzip.compress(data, 6, mtime=0) if path.suffix == ".gz" else data)
 
 
+def check_distinct(*paths: PathLike | None) -> None:
+    """Refuse to write two outputs to one file."""
+    places = [os.path.realpath(path) for path in paths if path is not None]
+    if repeated := [place for place in places if places.count(place) > 1]:
+        raise InputError(f"cannot write two things to {repeated[0]}")
+
+
 def check_writable(path: PathLike, spare: PathLike | None = None) -> None:
     """Refuse early a path that a result could not be written to, or that is the input file `spare`."""
     target = Path(path)

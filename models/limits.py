@@ -3,8 +3,9 @@
 import math
 import os
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -21,6 +22,8 @@ MAX_FILE_BYTES = 1_000_000_000
 FEW_TOTALS = 4_000_000
 """How many totals a pass may sort, in all, before the totals no longer count as few."""
 
+_CAP = ContextVar("cap", default=math.inf)
+
 Progress = Callable[[str, float], None]
 """Called with what is being done and the share of it that is finished."""
 
@@ -36,6 +39,20 @@ def _installed_memory() -> int:
 
 def memory_limit() -> float:
     """The bytes that one computation may take: FRACTILE_MEMORY_GB, or else half of the machine's."""
+    return min(_allowed_memory(), _CAP.get())
+
+
+@contextmanager
+def memory_capped(size: float) -> Iterator[None]:
+    """For work on the side, which is worth only so many bytes."""
+    before = _CAP.set(size)
+    try:
+        yield
+    finally:
+        _CAP.reset(before)
+
+
+def _allowed_memory() -> float:
     setting = os.environ.get("FRACTILE_MEMORY_GB")
     if not setting:
         return _installed_memory() / 2

@@ -32,6 +32,9 @@ if TYPE_CHECKING:  # these build on this module
     from .preferences import Preference
     from .scale import Scale
 
+COST_NOTE = "costs are read as negative rewards, so a return of -5 is a cost of 5"
+"""The note that marks a model of costs, in memory and in its file."""
+
 Initial = Hashable | Mapping[Any, float] | Sequence[float] | Floats
 """A state, "uniform", a mapping from states to probabilities, or one probability per state."""
 
@@ -288,3 +291,8 @@ class MDP:
 
 def _horizon(horizon: float | None) -> int | None:
     return None if horizon in (None, math.inf) else check_integer("the horizon", horizon, 1, MAX_HORIZON)
+
+
+def require_mdp(mdp: object) -> None:
+    if not isinstance(mdp, MDP):
+        raise InputError(f"expected an MDP, such as load('model.csv'), not {type(mdp).__name__}")

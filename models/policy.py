@@ -10,10 +10,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .arrays import Floats, group
+from .display import Tabular
 from .errors import InputError, check_integer, check_number
 from .files import PathLike
 from .grid import Grid
 from .labels import Labels
+from .mdp import MDP
 from .rows import SUM_TOLERANCE
 from .rules import Rules
 from .scale import Scale, Situation, tidy
@@ -48,7 +50,7 @@ class Rule(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Policy:
+class Policy(Tabular):
     """A policy. Get one from `solve`, `load_policy` or `Policy.from_mapping`.
 
     Attributes:
@@ -152,6 +154,18 @@ class Policy:
                 if actions := self._actions(rules, rules.rule[head]):
                     state = self.states[rules.state[head]]
                     yield Rule(when, state, float(rules.wealth[head]), float(until[head]), actions, onward)
+
+    def running_level(self, mdp: MDP, state: Hashable, time: int = 0, wealth: Any = None) -> float:
+        """The quantile level τ_t at which the policy plays from here: its chance of missing its target.
+
+        This is the augmented state of Li, Zhong and Brandeau (Theorem 3). Their levels may share out any slack
+        between the branches at will; this is the least level that will do.
+        """
+        from .evaluation import Evaluation  # it imports this module
+
+        evaluation, (state, wealth) = Evaluation(mdp, self), self.situate(state, wealth)
+        check_integer("the time", time, 0, mdp.horizon or math.inf)
+        return evaluation.level(mdp.states.code(state, "state"), time, wealth)
 
     def save(self, path: PathLike) -> None:
         """Write the policy as versioned JSON, which `load_policy` reads."""

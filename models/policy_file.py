@@ -10,7 +10,7 @@ import numpy as np
 from .arrays import offsets
 from .documents import label_from_json, label_to_json, labels_from_json, parse_document, scale_to_json
 from .errors import InputError, check_choice, check_integer, check_number
-from .files import PathLike, replacing
+from .files import PathLike, replacing, write_text
 from .grid import Grid, Rounding
 from .limits import MAX_HORIZON
 from .policy import Policy
@@ -38,7 +38,7 @@ def write_policy(policy: Policy, path: PathLike) -> None:
         "stages": [_rules_to_json(rules) for rules in policy.stages],
     }
     with replacing(path) as scratch:
-        scratch.write_text(json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n", encoding="utf-8")
+        write_text(scratch, json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n")
 
 
 def parse_policy(text: str, path: PathLike) -> Policy:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Floats
+from .display import Tabular
 from .distribution import Distribution
 from .errors import InputError
 from .labels import Labels
@@ -75,7 +76,7 @@ class Scale:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RankedDistribution:
+class RankedDistribution(Tabular):
     """The distribution of a return that is a label. It has quantiles, and no mean."""
 
     _ranks: Distribution

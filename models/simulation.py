@@ -44,18 +44,24 @@ class _Batch(NamedTuple):
 
 def simulate(mdp: MDP, policy: Policy, episodes: int = 10_000, *, seed: int = 0) -> NDArray[Any]:
     """The return of each of `episodes` independent episodes. It is infinite for one that earns for ever."""
+    returns = ranked_returns(mdp, policy, episodes, seed)
+    return returns if mdp.scale is None else np.fromiter(map(mdp.label, returns), object)
+
+
+def ranked_returns(mdp: MDP, policy: Policy, episodes: int, seed: int) -> Floats:
+    """The same, with any labels as their ranks."""
     check_integer("episodes", episodes, 1)
     require_memory(100.0 * episodes, f"simulating {episodes:,} episodes", "ask for fewer")
     returns = np.zeros(episodes)
-    for _ in _run(Evaluation(mdp, policy).controller, returns, seed):
+    for _ in run(Evaluation(mdp, policy).controller, returns, seed):
         pass
-    return returns if mdp.scale is None else np.fromiter(map(mdp.label, returns), object)
+    return returns
 
 
 def trace(mdp: MDP, policy: Policy, *, seed: int = 0) -> Iterator[Step]:
     """The decisions of one episode, with the running quantile level if the policy has a target."""
     evaluation = Evaluation(mdp, policy)
-    for time, ((state,), (wealth,), (pair,), (outcome,)) in enumerate(_run(evaluation.controller, np.zeros(1), seed)):
+    for time, ((state,), (wealth,), (pair,), (outcome,)) in enumerate(run(evaluation.controller, np.zeros(1), seed)):
         stage = mdp.stage(time)
         if stage.action[pair] == NO_ACTION:
             continue
@@ -69,7 +75,7 @@ def trace(mdp: MDP, policy: Policy, *, seed: int = 0) -> Iterator[Step]:
         yield Step(time, mdp.own_state(state), shown[0], level, action, shown[1], following)
 
 
-def _run(controller: Controller, returns: Floats, seed: int) -> Iterator[_Batch]:
+def run(controller: Controller, returns: Floats, seed: int) -> Iterator[_Batch]:
     """Run one episode for each entry of `returns`, and add its rewards there."""
     mdp, policy = controller.mdp, controller.policy
     rng = np.random.default_rng(check_integer("the seed", seed, 0))

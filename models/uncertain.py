@@ -10,13 +10,10 @@ from scipy import sparse
 from .arrays import Floats, Ints, changes, group
 from .covariance import condition, covariance_factor, diagonal_factor
 from .errors import InputError, check_number
-from .mdp import MDP
-from .parameter_risk import values
+from .mdp import MDP, require_mdp
 from .rows import SUM_TOLERANCE
 from .stage import MAIN_REWARD, NO_ACTION, Stage
 from .uncertainty import DirichletTransitions, GaussianRewards, IntervalTransitions, Scenarios, Uncertainty
-
-__all__ = ["dirichlet", "gaussian", "intervals", "observe_rewards", "observe_transitions", "scenarios", "values"]
 
 
 def gaussian(mdp: MDP, *, variance: Any = None, covariance: Any = None, factor: Any = None) -> MDP:
@@ -232,8 +229,7 @@ def observe_transitions(mdp: MDP, log: Iterable[tuple[Hashable, Hashable, Hashab
 
 
 def only_stage(mdp: MDP) -> Stage:
-    if not isinstance(mdp, MDP):
-        raise InputError(f"expected an MDP, not {type(mdp).__name__}")
+    require_mdp(mdp)
     if len(mdp.stages) > 1 or len(mdp.reward_names) > 1 or mdp.scale is not None:
         raise InputError("parameter uncertainty needs a model with one numeric reward that does not vary with time")
     return mdp.stages[0]

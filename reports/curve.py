@@ -2,21 +2,25 @@
 
 from typing import Any
 
-from rich.console import RenderableType
-
 from ..models.level import Side
 from ..solvers.dp.curve import QuantileCurve
-from .text import table
+from .text import Table
+
+LEVELS = (0.0, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1.0)
+
+
+def quantile_steps(curve: QuantileCurve) -> list[tuple[float, float, Any]]:
+    """(from τ, to τ, the best quantile between them)."""
+    returns, shortfall = curve.steps()
+    return list(zip(shortfall.tolist(), [*shortfall[1:].tolist(), 1.0], returns, strict=True))
 
 
 def quantile_curve_data(curve: QuantileCurve, taus: list[float], side: Side, all_states: bool) -> dict[str, Any]:
-    returns, shortfall = curve.steps()
-    steps = zip(shortfall.tolist(), [*shortfall[1:].tolist(), 1.0], returns, strict=True)
     data: dict[str, Any] = {
         "side": side,
         "error": curve.error,
         "values": [curve.quantile(tau, side) for tau in taus],
-        "steps": [{"from_tau": low, "to_tau": high, "value": value} for low, high, value in steps],
+        "steps": [{"from_tau": low, "to_tau": high, "value": value} for low, high, value in quantile_steps(curve)],
     }
     if all_states:
         states = curve.mdp.start_distribution() if curve.mdp.partial else curve.mdp.states
@@ -24,11 +28,11 @@ def quantile_curve_data(curve: QuantileCurve, taus: list[float], side: Side, all
     return data
 
 
-def quantile_curve_text(data: dict[str, Any], taus: list[float], by_step: bool) -> RenderableType:
+def quantile_curve_table(data: dict[str, Any], taus: list[float], by_step: bool) -> Table:
     heading = f"best {data['side']} quantile"
     if "states" in data:
-        return table(["state", *(f"τ={tau:g}" for tau in taus)], [[s, *row] for s, row in data["states"].items()])
+        return Table(["state", *(f"τ={tau:g}" for tau in taus)], [[s, *row] for s, row in data["states"].items()])
     if by_step:
         edges = ("tau above", "up to") if data["side"] == "lower" else ("tau from", "to below")
-        return table((*edges, heading), [list(step.values()) for step in data["steps"]])
-    return table(("tau", heading), zip(taus, data["values"], strict=True))
+        return Table((*edges, heading), [list(step.values()) for step in data["steps"]])
+    return Table(("tau", heading), zip(taus, data["values"], strict=True))

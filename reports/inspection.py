@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from rich.console import Group, RenderableType
 
 from ..formulations.program import Program
 from ..models.errors import InputError, listing
 from ..solvers.formulation import ProgramSolution
 from ..solvers.names import entry_names
-from .text import facts, number, plain, table
+from .text import Facts, Table, number, plain
 
 _WIDEST_RANGE = 1e9
 _EXTREMES = (1e-9, 1e9)
@@ -37,8 +36,8 @@ def scaling_warnings(program: Program) -> list[str]:
     ]
 
 
-def ranges_text(program: Program) -> RenderableType:
-    return table(
+def ranges_table(program: Program) -> Table:
+    return Table(
         ("numbers in the", "from", "to"),
         [(name, f"{low:.3g}", f"{high:.3g}") for name, (low, high) in ranges(program).items()],
     )
@@ -77,23 +76,19 @@ def rows_data(program: Program, patterns: Sequence[str], solved: ProgramSolution
     return rows
 
 
-def rows_text(rows: list[dict[str, Any]]) -> RenderableType:
+def rows_text(rows: list[dict[str, Any]]) -> Any:
     lines = []
     for row in rows:
         body = " ".join(f"{value:+.10g} {name}" for name, value in row["terms"].items()) or "0"
         figures = ", ".join(f"{key} {number(row[key])}" for key in ("slack", "dual") if key in row)
-        lines.append(
-            plain(
-                f"{row['name']}: {body} {row['sense'].replace('==', '=')} {number(row['bound'])}"
-                + (f"   [{figures}]" if figures else "")
-            )
-        )
-    return Group(*lines)
+        relation = f"{body} {row['sense'].replace('==', '=')} {number(row['bound'])}"
+        lines.append(f"{row['name']}: {relation}" + (f"   [{figures}]" if figures else ""))
+    return plain("\n".join(lines))
 
 
 def solution_data(solved: ProgramSolution) -> dict[str, Any]:
     return {name: getattr(solved, name) for name in ("status", "solver", "objective", "residual")}
 
 
-def solution_text(solved: ProgramSolution) -> RenderableType:
-    return facts((name, number(fact)) for name, fact in solution_data(solved).items())
+def solution_facts(solved: ProgramSolution) -> Facts:
+    return Facts((name, number(fact)) for name, fact in solution_data(solved).items())

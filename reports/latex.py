@@ -2,8 +2,6 @@
 
 import re
 
-from ..formulations.program import Program
-
 _SYMBOLS = {
     **{"Σ": r"\sum", "μ": r"\mu", "γ": r"\gamma", "τ": r"\tau", "η": r"\eta", "ζ": r"\zeta", "π": r"\pi"},
     **{"≤": r"\le", "≥": r"\ge", "·": r"\cdot", "‖": r"\|", "|": r"\mid", "∞": r"\infty"},
@@ -13,16 +11,8 @@ _SPECIAL = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\texta
 _SPECIAL |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"} | {c: f"\\{c}" for c in "{}$&#_%"}
 
 
-def program_latex(program: Program, lines: list[str]) -> str:
-    """A fragment for a document that loads amsmath. `lines` are the constraints."""
-    sense = "maximise" if program.objective.maximize else "minimise"
-    return latex(
-        f"{program.kind} for {program.title}",
-        [(sense, program.objective.mathematics), ("subject to", lines[0])] + [("", line) for line in lines[1:]],
-    )
-
-
 def latex(title: str, statement: list[tuple[str, str]]) -> str:
+    """A fragment for a document that loads amsmath."""
     rows = [(rf"\text{{{word}}} \quad " if word else "") + f"& {mathematics(line)}" for word, line in statement]
     return "\n".join([rf"\noindent {text(title)}", r"\begin{align*}", " \\\\\n".join(rows), r"\end{align*}"])
 

@@ -2,52 +2,63 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from rich.console import Group, RenderableType
 
 from ..models.controller import Controller
+from ..models.display import as_rows
 from ..models.distribution import Distribution
 from ..models.errors import rounded_up
 from ..models.mdp import MDP
 from ..models.policy import Policy, Rule
 from ..models.scale import RankedDistribution
 from ..solvers.result import Result
-from .text import facts, model_facts, number, plain, table
+from .text import Facts, Table, model_facts, number, plain
 
+TAUS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9)
 _FIRST_RULES = 10
 _LISTED_RETURNS = 20
 
 
-def result_text(result: Result) -> RenderableType:
+def result_parts(result: Result) -> list[Facts | Table]:
     lines: list[tuple[str, object]] = [("criterion", result.criterion), ("status", result.status)]
     if result.value is not None:
         lines += [("value", number(result.value)), ("bound", number(result.bound))]
     if result.gap:
         lines.append(("gap", rounded_up(result.gap)))
     lines.append(("solver", f"{result.solver}, {result.seconds:.3g} s"))
-    lines += [
-        (name.replace("_", " "), number(fact)) for name, fact in result.details.items() if isinstance(fact, float | str)
-    ]
-    parts: list[RenderableType] = [facts(lines + model_facts(result.mdp))]
-    tables = {name: fact for name, fact in result.details.items() if isinstance(fact, Mapping)}
+    lines += [(name, number(fact)) for name, fact in _details(result, float | str).items()]
+    parts: list[Facts | Table] = [Facts(lines + model_facts(result.mdp))]
+    tables = _details(result, Mapping)
     if result.values is not None and result.objectives is not None:
         rows = [
             [name, value, *(column.get(name) for column in tables.values())]
             for name, value in zip(result.objectives, result.values, strict=True)
         ]
-        parts += ["", table(["objective", "value", *(name.replace("_", " ") for name in tables)], rows)]
+        parts.append(Table(["objective", "value", *tables], rows))
     elif result.value is not None:
         for name, column in tables.items():
             # A penalty matters where it is high, and a scenario where its value is low.
             places = sorted((place for place in column if column[place] or name != "penalty"), key=column.__getitem__)
-            rows = [[place, column[place]] for place in places]
-            shown = rows[::-1] if name == "penalty" else rows
-            heading = name.replace("_", " ") + (
-                f" ({_FIRST_RULES} of {len(rows):,})" if len(rows) > _FIRST_RULES else ""
-            )
-            parts += ["", table(["where", heading], shown[:_FIRST_RULES])]
-    return Group(*parts)
+            rows = [[place, column[place]] for place in (places[::-1] if name == "penalty" else places)]
+            heading = name + (f" ({_FIRST_RULES} of {len(rows):,})" if len(rows) > _FIRST_RULES else "")
+            parts.append(Table(["where", heading], rows[:_FIRST_RULES]))
+    return parts
+
+
+def result_row(result: Result) -> dict[str, Any]:
+    """The figures that fit one row of a table."""
+    row = {"status": result.status, "value": result.value, "bound": result.bound}
+    row |= {f"value of {name}": own for name, own in zip(result.objectives or (), result.values or (), strict=True)}
+    row |= {name: fact for name, fact in _details(result, float | str).items() if name != "formulation"}
+    for name, column in _details(result, Mapping).items() if result.objectives is not None else ():
+        row |= {f"{name} of {objective}": own for objective, own in column.items()}
+    return row
+
+
+def _details(result: Result, kind: Any) -> dict[str, Any]:
+    return {name.replace("_", " "): fact for name, fact in result.details.items() if isinstance(fact, kind)}
 
 
 def reachable_rules(mdp: MDP, policy: Policy) -> Iterator[Rule]:
@@ -85,22 +96,21 @@ def risk_rows(distribution: Distribution | RankedDistribution, taus: Sequence[fl
     return rows
 
 
-def risk_text(distribution: Distribution | RankedDistribution, taus: Sequence[float]) -> RenderableType:
+def risk_table(distribution: Distribution | RankedDistribution, taus: Sequence[float]) -> Table:
     headers = ("tau", "lower quantile", "upper quantile", "CVaR, worst tau", "CVaR, best 1-tau")
     rows = [list(row.values()) for row in risk_rows(distribution, taus)]
-    return table(headers[: len(rows[0])], rows)
+    return Table(headers[: len(rows[0])], rows)
 
 
-def returns_text(distribution: Distribution | RankedDistribution, everything: bool) -> RenderableType:
-    values, probabilities = distribution.values, distribution.probabilities
+def returns_text(distribution: Distribution | RankedDistribution, everything: bool) -> Any:
+    values = distribution.values
     if len(values) > _LISTED_RETURNS and not everything:
         span = f"from {number(values[0])} to {number(values[-1])}"
         return plain(f"{len(values):,} possible returns, {span} (--all lists them)")
-    rows = zip(list(values), probabilities.tolist(), np.cumsum(probabilities).tolist(), strict=True)
-    return table(("return", "probability", "cumulative"), rows)
+    return Table(*as_rows(distribution))
 
 
-def comparison_text(runs: Sequence[Result]) -> RenderableType:
+def comparison_table(runs: Sequence[Result]) -> Table:
     def short(figure: float | None) -> float | None:
         return None if figure is None else float(f"{figure:.3g}")
 
@@ -117,4 +127,4 @@ def comparison_text(runs: Sequence[Result]) -> RenderableType:
         )
         for r in runs
     ]
-    return table(headers, rows)
+    return Table(headers, rows)

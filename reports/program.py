@@ -3,17 +3,17 @@
 from typing import Any
 
 import numpy as np
-from rich.console import Group, RenderableType
 
 from ..formulations.criterion import Criterion
 from ..formulations.program import Block, Program, Variables
 from ..formulations.recursive import NoProgramError
 from ..solvers.formulation import Formulation
-from .inspection import ranges, ranges_text
-from .text import facts, plain, table
+from .inspection import ranges, ranges_table
+from .text import Facts, Table, plain
 
 
-def constraint_lines(program: Program) -> list[str]:
+def statement(program: Program) -> list[tuple[str, str]]:
+    """Each line of the mathematics, with the words that open it."""
     lines = [block.mathematics for block in program.constraints.values()]
     lines += [f"‖{cone.vector.name}‖ ≤ {cone.radius.name}" for cone in program.cones]
     lines.append(", ".join(_domain(block) for block in program.variables.values()))
@@ -21,36 +21,26 @@ def constraint_lines(program: Program) -> list[str]:
         f"{name} = 0 in {fixed.sum():,} columns that would cost an earlier level"
         for name, fixed in program.fixed.items()
     ]
-    return lines
+    objective = "maximise" if program.objective.maximize else "minimise", program.objective.mathematics
+    return [objective, ("subject to", lines[0]), *(("", line) for line in lines[1:])]
 
 
-def program_text(program: Program) -> RenderableType:
-    statement = [("maximise" if program.objective.maximize else "minimise", program.objective.mathematics)]
-    lines = constraint_lines(program)
-    statement += [("" if position else "subject to", line) for position, line in enumerate(lines)]
+def block_tables(program: Program) -> tuple[Table, Table]:
     columns = [(_heading(block), block.size, block.meaning) for block in program.variables.values()]
     rows = [(_heading(block), block.size, block.nonzeros, block.meaning) for block in program.constraints.values()]
-    return Group(
-        plain(f"{program.kind} for {program.title}\n", "bold"),
-        facts(statement),
-        "",
-        table(("variables", "columns", "meaning"), columns),
-        "",
-        table(("constraints", "rows", "non-zeros", "meaning"), rows),
-        "",
-        ranges_text(program),
-        "",
-        plain(sizes(program)),
+    return Table(("variables", "columns", "meaning"), columns), Table(
+        ("constraints", "rows", "non-zeros", "meaning"), rows
     )
 
 
-def recursion_text(criterion: Criterion, reason: NoProgramError) -> RenderableType:
-    return Group(
-        plain(f"In place of a program, for the best {criterion}\n", "bold"),
-        *map(plain, reason.recursion),
-        "",
-        plain(reason),
-    )
+def program_parts(program: Program) -> list[Any]:
+    title = plain(f"{program.kind} for {program.title}", "bold")
+    return [title, Facts(statement(program)), *block_tables(program), ranges_table(program), plain(sizes(program))]
+
+
+def recursion_parts(criterion: Criterion, reason: NoProgramError) -> list[Any]:
+    title = plain(f"In place of a program, for the best {criterion}", "bold")
+    return [title, plain("\n".join(reason.recursion)), plain(reason)]
 
 
 def sizes(program: Program) -> str:

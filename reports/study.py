@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..models.arrays import Floats
-from ..models.files import csv_text, replacing
+from ..models.files import csv_text, replacing, write_text
 from ..solvers.compare import beats
 from ..solvers.study.run import Row
+from .plot.style import legend, line_style, new_figure, panels, save_figure
 
 _COLUMNS = (
     *("instance", "criterion", "solver", "repeat", "status", "solved", "value", "bound", "gap", "seconds"),
     *("build_seconds", "solve_seconds", "iterations", "residual", "notes", "finished_at", "machine", "versions"),
 )
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,21 +89,16 @@ def write_study(folder: Path, rows: Sequence[Row], timings: Timings, summary: li
     }
     for name, (headers, body) in tables.items():
         with replacing(folder / name) as scratch:
-            scratch.write_text(csv_text(headers, body), encoding="utf-8", newline="")
-    with replacing(folder / "profile.png") as scratch:
-        _profile_figure(timings.solvers, factors, shares).savefig(scratch, dpi=150)
+            write_text(scratch, csv_text(headers, body))
+    save_figure(_profile_figure(timings.solvers, factors, shares), folder / "profile.png")
 
 
 def _profile_figure(solvers: list[str], factors: Floats, shares: Floats) -> Any:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(6.4, 4), layout="constrained")
-    axes, factors = figure.subplots(), np.append(factors, 2 * factors[-1])
+    figure, factors = new_figure("Performance profile"), np.append(factors, 2 * factors[-1])
+    (axes,) = panels(figure)
     for column in range(len(solvers)):
-        style = {"color": _COLOURS[column % len(_COLOURS)], "linestyle": ("-", "--", "-.", ":")[column % 4]}
-        axes.step(factors, np.append(shares[:, column], shares[-1, column]), where="post", **style)  # type: ignore[arg-type]
-    axes.set(xscale="log", xlim=(1, factors[-1]), ylim=(-0.02, 1.02), title="Performance profile")
+        axes.step(factors, np.append(shares[:, column], shares[-1, column]), where="post", **line_style(column))
+    axes.set(xscale="log", xlim=(1, factors[-1]), ylim=(-0.02, 1.02))
     axes.set(xlabel="time, as a multiple of the fastest solver's", ylabel="share of problems solved")
-    for text in axes.legend(axes.lines, solvers, loc="lower right").get_texts():
-        text.set_parse_math(False)
+    legend(figure, axes.lines, solvers)
     return figure

@@ -13,7 +13,7 @@ from ..models.mdp import MDP
 from ..models.stage import NO_ACTION
 from ..models.uncertainty import IntervalTransitions
 from ..solvers.routes import solve
-from .text import facts, model_facts, number, table
+from .text import Facts, Table, model_facts, number
 
 
 def survey(mdp: MDP) -> dict[str, Any]:
@@ -58,8 +58,8 @@ def survey_text(mdp: MDP, found: dict[str, Any]) -> list[Any]:
         for name, own in found["rewards"].items()
     ]
     verdicts = [(name, "yes" if reason is None else f"no: {reason}") for name, reason in found["criteria"].items()]
-    ranges = [table(("reward", "from", "to", "distinct", "lattice step"), rewards)] * bool(rewards)
-    return [facts(lines), *ranges, table(("criterion", "applies"), verdicts)]
+    ranges = [Table(("reward", "from", "to", "distinct", "lattice step"), rewards)] * bool(rewards)
+    return [Facts(lines), *ranges, Table(("criterion", "applies"), verdicts)]
 
 
 def _samples(mdp: MDP) -> list[Criterion]:

@@ -1,18 +1,19 @@
-"""Small pieces of terminal text. Everything here takes users' labels as text, never as markup."""
+"""Facts and tables, for a terminal or a page. Everything here takes users' labels as text, never as markup."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
-from rich import box
-from rich.table import Table
-from rich.text import Text
 
-from ..models.mdp import MDP
+from ..models.mdp import COST_NOTE, MDP
+from ..models.stage import MAIN_REWARD
+from .markup import Html, printable, tag
 
 
-def plain(value: object, style: str = "") -> Text:
-    """Text without control characters, which a terminal would obey."""
-    return Text("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(value)), style)
+def plain(value: object, style: str = "") -> Any:
+    from rich.text import Text
+
+    return Text(printable(value), style)
 
 
 def number(value: object) -> str:
@@ -24,26 +25,76 @@ def number(value: object) -> str:
     return "none" if value is None else str(value)
 
 
-def facts(pairs: Iterable[tuple[str, object]]) -> Table:
+class Facts:
     """Names on the left, values on the right."""
-    grid = Table.grid(padding=(0, 2))
-    grid.add_column(style="bold", no_wrap=True)
-    grid.add_column(overflow="fold")
-    for name, value in pairs:
-        grid.add_row(plain(name), plain(value))
-    return grid
+
+    def __init__(self, pairs: Iterable[tuple[str, object]]) -> None:
+        self.pairs = list(pairs)
+
+    def __rich__(self) -> Any:
+        from rich import table
+
+        grid = table.Table.grid(padding=(0, 2))
+        grid.add_column(style="bold", no_wrap=True)
+        grid.add_column(overflow="fold")
+        for name, value in self.pairs:
+            grid.add_row(plain(name), plain(value))
+        return grid
+
+    def html(self) -> Html:
+        left = "text-align: left"
+        rows = (tag("tr", tag("th", name, style=left), tag("td", value, style=left)) for name, value in self.pairs)
+        return tag("table", *rows, class_="facts")
 
 
-def table(headers: Sequence[object], rows: Iterable[Sequence[object]]) -> Table:
-    """A table whose numeric columns are set to the right."""
-    body = [list(row) for row in rows]
-    result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for column, header in enumerate(headers):
-        numeric = any(isinstance(row[column], int | float) for row in body)
-        result.add_column(plain(header), justify="right" if numeric else "left", overflow="fold")
-    for row in body:
-        result.add_row(*(plain(_cell(cell)) for cell in row))
-    return result
+class Table:
+    """Its numeric columns are set to the right."""
+
+    def __init__(self, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        self.headers = headers
+        self.rows: list[list[Any]] = [list(row) for row in rows]
+
+    def __rich__(self) -> Any:
+        from rich import box, table
+
+        result = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for header, side in zip(self.headers, self._sides(), strict=True):
+            result.add_column(plain(header), justify=side, overflow="fold")
+        for row in self.rows:
+            result.add_row(*(plain(_cell(cell)) for cell in row))
+        return result
+
+    def html(self) -> Html:
+        sides = self._sides()
+
+        def line(kind: str, cells: Iterable[object]) -> Html:
+            return tag("tr", *(tag(kind, c, style=f"text-align: {side}") for c, side in zip(cells, sides, strict=True)))
+
+        return tag("table", tag("thead", line("th", self.headers)), *(line("td", map(_cell, row)) for row in self.rows))
+
+    def _sides(self) -> list[Any]:
+        numeric = (any(isinstance(row[n], int | float) for row in self.rows) for n in range(len(self.headers)))
+        return ["right" if own else "left" for own in numeric]
+
+
+def brief(value: object) -> str:
+    """A number in six digits, for a sentence or a plot; a label as it is."""
+    return (
+        f"{value + 0.0:,.0f}"
+        if isinstance(value, float) and 1e6 <= abs(value) < 1e15
+        else f"{value + 0.0:.6g}"
+        if isinstance(value, float)
+        else str(value)
+    )
+
+
+def return_name(mdp: MDP) -> str:
+    """What the return is, in the user's terms."""
+    if mdp.scale is not None:
+        return "outcome"
+    name = mdp.reward_names[0] if len(mdp.reward_names) == 1 else MAIN_REWARD
+    name = "cost, negated" if COST_NOTE in mdp.notes else name
+    return f"{'total' if mdp.discount == 1 else 'discounted'} {name}"
 
 
 def model_facts(mdp: MDP) -> list[tuple[str, object]]:

@@ -12,6 +12,7 @@ import numpy as np
 from ..formulations.criterion import Criterion
 from ..formulations.quantile import Quantile
 from ..models.compiling import Kernel, on_compiling
+from ..models.display import Tabular
 from ..models.errors import InputError, check_sequence
 from ..models.limits import Progress
 from ..models.mdp import MDP
@@ -24,7 +25,7 @@ _AGREEMENT = 1e-6
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Tabular):
     """A result per solver, and a sentence for each two that contradict each other."""
 
     runs: tuple[Result, ...]

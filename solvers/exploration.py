@@ -40,12 +40,14 @@ class Measurement(NamedTuple):
 class Course(NamedTuple):
     """One strategy, averaged over the runs. The lists hold the value after 0, 1, 2, … measurements.
 
+    `worth` is the bound on the value of the best next one.
     `net` is the percentile less the cost of the `measurements` made. Only the strategy "percentile" knows when to
     stop; the others stop, with hindsight, where it pays best.
     """
 
     percentile: list[float]
     mean: list[float]
+    worth: list[float]
     net: float
     measurements: float
 
@@ -112,7 +114,7 @@ class Explorer:
                 percentile, mean, worth = self._run(mdp, choose, truth, errors)
                 net = percentile - self.cost * np.arange(budget + 1)
                 stop = np.append(worth[:-1] <= self.cost, True).argmax() if name == "percentile" else net.argmax()
-                courses[name].append((percentile, mean, net[stop], stop))
+                courses[name].append((percentile, mean, worth, net[stop], stop))
         return {
             name: Course(*(np.mean(part, axis=0).tolist() for part in zip(*own, strict=True)))
             for name, own in courses.items()

@@ -12,6 +12,7 @@ from ..formulations.criterion import Criterion
 from ..formulations.duality import residual
 from ..formulations.program import Block, Program
 from ..models.arrays import Floats
+from ..models.display import Tabular
 from ..models.errors import InputError, listing
 from ..models.files import PathLike
 from ..models.limits import Clock, OutOfTimeError
@@ -71,7 +72,7 @@ class ProgramSolution:
             ) from error
 
 
-class Formulation(Program):
+class Formulation(Program, Tabular):
     """A criterion's program for one model: its blocks, its matrix, and ways to take it elsewhere.
 
     If the criterion takes several programs in turn, this is the last, and `stages` has them all.

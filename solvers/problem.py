@@ -3,12 +3,11 @@
 from ..formulations.criterion import Criterion
 from ..models.endless import finite_twin, reward_sign
 from ..models.errors import InputError, check_number
-from ..models.mdp import MDP
+from ..models.mdp import MDP, require_mdp
 
 
 def check_types(mdp: object, criterion: object) -> None:
-    if not isinstance(mdp, MDP):
-        raise InputError(f"expected an MDP, such as load('model.csv'), not {mdp!r}")
+    require_mdp(mdp)
     if not isinstance(criterion, Criterion):
         raise InputError(f"expected a criterion, such as Quantile(tau=0.1), not {criterion!r}")
 

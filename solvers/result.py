@@ -7,6 +7,7 @@ from typing import Any
 
 from ..formulations.backend import Status
 from ..formulations.criterion import Answer, Criterion
+from ..models.display import Tabular
 from ..models.evaluation import Evaluation
 from ..models.mdp import MDP
 from ..models.policy import Policy
@@ -16,7 +17,7 @@ _SOLVER_NOISE = 1e-6  # a claim within this of the evaluation, relatively, is no
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Tabular):
     """What a solve found, and what is proved about it.
 
     Attributes:

@@ -1,10 +1,11 @@
 """One criterion over a range of one parameter."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ..formulations.criterion import Criterion
+from ..models.display import Tabular
 from ..models.errors import InputError, listing
 from ..models.limits import Progress
 from ..models.mdp import MDP
@@ -13,6 +14,21 @@ from .result import Result
 from .routes import Session
 
 _MODEL_PARAMETERS = ("discount", "horizon")
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep(Sequence[Result], Tabular):
+    """A `Result` for each of the `values` of the `parameter`."""
+
+    parameter: str
+    values: tuple[float, ...]
+    _results: tuple[Result, ...] = field(repr=False)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self._results[position]
+
+    def __len__(self) -> int:
+        return len(self._results)
 
 
 def sweep(
@@ -27,7 +43,7 @@ def sweep(
     warm_start: bool = True,
     options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
-) -> list[Result]:
+) -> Sweep:
     """Solve once for each value. HiGHS keeps its basis from one to the next, and dp its pass where that serves.
 
     Args:
@@ -44,7 +60,7 @@ def sweep(
         except InputError as error:
             raise InputError(f"at {parameter} = {value:g}: {error}") from error
     session = Session(solver, tolerance, time_limit, warm_start, progress, options)
-    return [session.solve(*problem) for problem in problems]
+    return Sweep(parameter, tuple(values), tuple(session.solve(*problem) for problem in problems))
 
 
 def with_parameter(kind: type[Criterion], given: Mapping[str, Any], parameter: str, value: float) -> dict[str, Any]:
@@ -52,7 +68,7 @@ def with_parameter(kind: type[Criterion], given: Mapping[str, Any], parameter: s
     if parameter in _MODEL_PARAMETERS:
         return dict(given)
     name, _, part = parameter.partition(".")
-    numeric = {field.name: field.type for field in dataclasses.fields(kind) if "float" in str(field.type)}
+    numeric = {own.name: own.type for own in fields(kind) if "float" in str(own.type)}
     if name not in numeric or name == "reference":
         known = [*(own for own in numeric if own != "reference"), *_MODEL_PARAMETERS]
         raise InputError(f"{kind.name} has no parameter {name!r} to sweep; it has {listing(known)}")

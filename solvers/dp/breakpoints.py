@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.arrays import Floats, Ints
+from ...models.arrays import Floats, Ints, search
 from ...models.compiling import kernel
 from .choices import Arrays, Choices
 from .lanes import MARGIN, Pairs
@@ -41,6 +41,11 @@ class Breakpoints:
     def steps(self, state: int) -> tuple[Ints, Floats]:
         own = slice(self.first[state], self.first[state + 1])
         return self.needs[own], self.values[own]
+
+    def at(self, state: Ints, need: Ints) -> Floats:
+        """V, for needs that can be met, and the payoff that scores −1 for a miss."""
+        step = search(self.first, self.needs, state, need - 1)
+        return np.where(need < self.low[state], 0.0, np.append(self.values, 0.0)[step])
 
     def fill(self, choices: Choices, following: "Breakpoints", high: Ints, payoff: Payoff) -> None:
         source = following.low, following.first, following.needs, following.values

@@ -1,26 +1,29 @@
 """The optimal quantile for every level and every start state, from one backward pass."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...formulations.bracket import Request, on_one_grid
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Ints
+from ...models.display import Tabular
 from ...models.endless import finite_twin
-from ...models.errors import InputError, check_number
-from ...models.grid import Grid
+from ...models.errors import InputError, check_integer, check_number
 from ...models.level import TIE, Level, Side
 from ...models.limits import Clock, Progress
-from ...models.mdp import MDP
+from ...models.mdp import MDP, require_mdp
 from ...models.scale import Situation
+from ...models.stage import NO_ACTION
 from .induction import Induction, Layer
 from .payoffs import Payoff
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class QuantileCurve:
+class QuantileCurve(Tabular):
     """The best τ-quantile as a function of τ. Each level has its own optimal policy, which `solve` gives.
 
     Attributes:
@@ -29,14 +32,14 @@ class QuantileCurve:
 
     mdp: MDP
     error: float
-    _grid: Grid
+    _request: Request
     _by_state: Layer
     _from_start: Layer
 
     def quantile(self, tau: float, side: Side = "lower", state: Hashable = None) -> Any:
         """The best τ-quantile from the model's start, or from `state`."""
         level = Level(tau, side)
-        returns, shortfall = self._steps(state)
+        returns, shortfall = self.ranked_steps(state)
         return self.mdp.label(float(returns[level.passes_shortfall(shortfall)][-1]))
 
     def steps(self, state: Hashable = None) -> tuple[list[Any], Floats]:
@@ -44,22 +47,57 @@ class QuantileCurve:
 
         A return is the best lower quantile for τ above its own chance, up to that of the next return.
         """
-        returns, shortfall = self._steps(state)
+        returns, shortfall = self.ranked_steps(state)
         return [self.mdp.label(value) for value in returns.tolist()], shortfall
 
-    def _steps(self, state: Hashable) -> tuple[Floats, Floats]:
-        scale = self.mdp.scale
-        if state is not None and scale is not None and scale.combined is not None and not isinstance(state, Situation):
+    def act(self, tau: float, state: Hashable, time: int = 0, side: Side = "lower") -> Hashable:
+        """The first action of the best policy for τ, if it starts afresh in this state at this time.
+
+        Its later actions depend on its wealth: `solve` gives the whole policy.
+        """
+        if self.mdp.partial and time:
+            raise InputError("the model was explored from its own start only, and not from later times")
+        time = check_integer("the time", time, 0, (self.mdp.horizon or math.inf) - 1) * (self.mdp.horizon is not None)
+        if time >= self.times:
+            raise InputError(f"after time {self.times - 1} the discounted rewards are too small for this tolerance")
+        action = self.first_actions(Level(tau, side), time)[self._code(state)]
+        return None if action == NO_ACTION else self.mdp.actions[action]
+
+    @property
+    def times(self) -> int:
+        """For how many times rounding costs a fresh start at most ten times `error`."""
+        grid = self._request.counted.grid
+        return grid.depth if grid.exact else int((grid.discount ** np.arange(grid.depth) >= 0.1).sum())
+
+    def first_actions(self, level: Level, time: int) -> Ints:
+        rules = self._by_level.by_level(time)
+        passing = level.passes_shortfall(rules.wealth)
+        return self.mdp.stage(time).action[
+            rules.choice[rules.first[1:] - 1 - np.add.reduceat(~passing, rules.first[:-1])]
+        ]
+
+    @cached_property
+    def _by_level(self) -> Induction:
+        return Induction(self._request.counted, Payoff(-1.0), None, self._request.effort, Clock(), by_level=True)
+
+    def _code(self, state: Hashable) -> int:
+        scale, foreign = self.mdp.scale, f"the model was explored from its own start only, and not from {state!r}"
+        if scale is not None and scale.combined is not None and not isinstance(state, Situation):
             if state not in self.mdp.start_distribution():
-                raise InputError(f"the model was explored from its own start only, and not from {state!r}")
+                raise InputError(foreign)
             state = Situation(state, scale.start)
-        layer, code = (self._from_start, 0) if state is None else (self._by_state, self.mdp.states.code(state, "state"))
-        if state is not None and self.mdp.partial and not self.mdp.initial[code]:
-            raise InputError(f"the model was explored from its own start only, and not from {state!r}")
+        code = self.mdp.states.code(state, "state")
+        if self.mdp.partial and not self.mdp.initial[code]:
+            raise InputError(foreign)
+        return code
+
+    def ranked_steps(self, state: Hashable = None) -> tuple[Floats, Floats]:
+        """As `steps`, with any labels as their ranks."""
+        layer, code = (self._from_start, 0) if state is None else (self._by_state, self._code(state))
         needs, scores = layer.steps(code)
         needs, shortfall = np.append(layer.low[code] - 1, needs), np.append(0.0, -scores)
         rises = np.append(shortfall[1:] > shortfall[:-1] * (1 + TIE / 100), True)
-        return self._grid.amount(needs[rises]), shortfall[rises]
+        return self._request.counted.grid.amount(needs[rises]), shortfall[rises]
 
     def __repr__(self) -> str:
         return f"<QuantileCurve: from {self.quantile(0)} to {self.quantile(1)}, error {self.error:g}>"
@@ -70,11 +108,12 @@ def quantile_curve(mdp: MDP, *, tolerance: float | None = None, progress: Progre
 
     It is exact if the rewards share a lattice or the totals are few, and else at most `tolerance` too low.
     """
+    require_mdp(mdp)
     clock, mdp = Clock(progress=progress), finite_twin(mdp, "the curve needs episodes that end") if mdp.endless else mdp
 
     def build(request: Request) -> QuantileCurve:
         counted = request.counted
         induction = Induction(counted, Payoff(-1.0), None, request.effort, clock)
-        return QuantileCurve(mdp, counted.error, counted.grid, induction.by_state, induction.from_start)
+        return QuantileCurve(mdp, counted.error, request, induction.by_state, induction.from_start)
 
     return on_one_grid(mdp, None if tolerance is None else check_number("the tolerance", tolerance, 0), clock, build)

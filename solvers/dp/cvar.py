@@ -17,6 +17,7 @@ from ...formulations.cvar import CVaR
 from ...formulations.tails import best_upper_tail
 from ...formulations.wealth_flow import WealthFlow
 from ...models.arrays import FAR, Floats
+from ...models.display import Tabular
 from ...models.distribution import Distribution, Tail
 from ...models.errors import TooLargeError, check_number
 from ...models.evaluation import Evaluation
@@ -87,14 +88,15 @@ class Tails:
         return Evaluation(counted.mdp, policy, self._clock).distribution, policy
 
 
-@dataclass(frozen=True, eq=False)
-class CVaRCurve:
+@dataclass(frozen=True, eq=False, repr=False)
+class CVaRCurve(Tabular):
     """The best CVaR as a function of τ. Each level has its own optimal policy, which `solve` gives.
 
     Attributes:
         error: 0 unless rewards were rounded down. Then each true optimum is at most this much higher.
     """
 
+    mdp: MDP
     tail: Tail
     error: float
     _tails: Tails
@@ -102,6 +104,9 @@ class CVaRCurve:
     def cvar(self, tau: float) -> float:
         tau = check_number("tau", tau, 0, 1)
         return self._tails.extreme() if tau == (self.tail == "upper") else self._tails.solve(tau)[0]
+
+    def __repr__(self) -> str:
+        return f"<CVaRCurve: {self.tail} tail, error {self.error:g}>"
 
 
 def cvar_curve(
@@ -116,6 +121,6 @@ def cvar_curve(
     def build(request: Request) -> CVaRCurve:
         counted = request.counted
         unfinished = 0.0 if tail == "lower" or counted.grid.exact else float(counted.grid.step)
-        return CVaRCurve(tail, counted.error + unfinished, Tails(request, tail, clock))
+        return CVaRCurve(mdp, tail, counted.error + unfinished, Tails(request, tail, clock))
 
     return on_one_grid(mdp, tolerance and 0.9 * tolerance, clock, build)

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...models.arrays import Floats, Ints
+from ...models.arrays import FAR, Floats, Ints, owners
 from ...models.counted import CountedMDP
 from ...models.errors import TooLargeError
 from ...models.limits import FEW_TOTALS, Clock, require_memory
@@ -45,16 +45,23 @@ class _Window:
 class Induction:
     """The pass for all targets from `targets[0]` to `targets[1]`, from the start.
 
-    Without `targets` it covers every need of every state, and keeps no policy. The start distribution is
-    one more step, at time −1: a single state with a single action.
+    Without `targets` it covers every need of every state, and keeps no policy, unless that is wanted `by_level`.
+    The start distribution is one more step, at time −1: a single state with a single action.
     """
 
     def __init__(
-        self, counted: CountedMDP, payoff: Payoff, targets: tuple[int, int] | None, effort: float, clock: Clock
+        self,
+        counted: CountedMDP,
+        payoff: Payoff,
+        targets: tuple[int, int] | None,
+        effort: float,
+        clock: Clock,
+        by_level: bool = False,
     ) -> None:
         self._counted, self._payoff, self._effort, self._clock = counted, payoff, effort, clock
         self._times = range(counted.grid.depth - 1, -2, -1)
-        self._keeps_policy = targets is not None and counted.grid.rounding != "up"
+        self._keeps_policy = by_level or (targets is not None and counted.grid.rounding != "up")
+        self._keeps_levels, self._levels = by_level, dict[int, Rules]()
         mdp = counted.mdp
         size = len(self._times) * 8.0 * (7 * len(mdp.states) + len(mdp.stages[0].action))
         require_memory(size, f"a pass over {counted.grid.depth:,} time steps")
@@ -93,6 +100,11 @@ class Induction:
             action = counted.mdp.stage(time).action[pair]
             stages.append(Rules.collect(len(counted.mdp.states), state, counted.grid.amount(begins), action))
         return counted.policy(stages, target)
+
+    def by_level(self, time: int) -> Rules:
+        """The best pairs for a fresh start at this time. Each holds from a chance of falling short, not a wealth."""
+        _ = self._layers
+        return self._levels[time]
 
     def _choices(self, time: int) -> Choices:
         """With the pairs in their own order."""
@@ -193,3 +205,8 @@ class Induction:
             self._runs[time] = best_runs(
                 choices[:], self._windows[time].sure, layer.low, layer.spans, needs, layer.chosen
             )
+        if self._keeps_levels:
+            first, limits, pairs = self._runs.pop(time)
+            state, need, kept = owners(first), np.roll(limits, 1) + 1, limits < FAR
+            shortfall = -layer.at(state, np.where(need > FAR, -FAR, need))
+            self._levels[time] = Rules.collect(len(layer.low), state[kept], shortfall[kept], pairs[kept])

@@ -60,6 +60,11 @@ class Table:
         values = self.values[self.first[state] + LANES : self.first[state + 1] - LANES]
         return self.low[state] + np.arange(len(values)), values
 
+    def at(self, state: Ints, need: Ints) -> Floats:
+        """V, for a step payoff."""
+        begin, end = self.first[state], self.first[state + 1]
+        return self.values[np.clip(begin + LANES + need - self.low[state], begin, end - 1)]
+
     def fill(self, choices: Choices, following: "Table", limits: tuple[float, float], tick: Callable[[], None]) -> None:
         """Work out V, which inside the windows is kept within the limits."""
         origin = following.first[:-1] + LANES - following.low

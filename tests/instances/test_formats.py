@@ -163,7 +163,7 @@ def mutated(data, rng):
     return b"".join(parts)
 
 
-@pytest.mark.filterwarnings("ignore::fractile.InputWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", [*sorted(path.name for path in SAMPLES.iterdir()), "ferry.csv.gz", "ferry.xlsx"])
 def test_a_damaged_file_gives_a_result_or_a_clear_error(tmp_path, name):
     shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True)
@@ -187,7 +187,7 @@ def test_a_damaged_file_gives_a_result_or_a_clear_error(tmp_path, name):
     assert [message for message in refused if str(tmp_path) not in message] == []
 
 
-@pytest.mark.filterwarnings("ignore::fractile.InputWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("name", "text", "read"),
     [

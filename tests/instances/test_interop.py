@@ -40,7 +40,7 @@ def test_quantecon_in_both_forms(garnet):
 
 def test_mdptoolbox_arrays():
     mdp = fr.load("workshop", horizon=4)
-    with pytest.warns(fr.InputWarning, match="depends on the outcome"):
+    with pytest.warns(UserWarning, match="depends on the outcome"):
         moves, rewards = interop.to_mdptoolbox(mdp)
     assert np.sum([own.toarray() for own in moves], axis=2) == pytest.approx(1)
     boxed, paid = np.empty(len(moves), object), np.empty(len(moves), object)

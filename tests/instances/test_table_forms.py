@@ -8,6 +8,7 @@ import pytest
 
 import fractile as fr
 from fractile.instances import delimited
+from fractile.models.errors import TooLargeError
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")
 
@@ -125,7 +126,7 @@ def test_the_small_tables_take_the_same_forms(write, run):
     done = run("solve", "expected", write(CLEAN), "--horizon", 1, "--initial", start, "--json")
     assert done.json()["initial"] == pytest.approx(dict.fromkeys(EXPECTED[0], 1 / 3))
     assert "s.csv, line 3: the probabilities miss" in done.err
-    with pytest.warns(fr.InputWarning, match="rescaled"):
+    with pytest.warns(UserWarning, match="rescaled"):
         policy = fr.load_policy(write("state;action;probability\na;x;0,333\na;y;0,333\na;z;0,333\n", "policy.csv"))
     assert policy.choices("a") == pytest.approx(dict.fromkeys("xyz", 1 / 3))
     counts = fr.load(write("state;action;next_state;count;reward\na;x;a;1,5;0\na;x;b;4,5;0\n", "counts.csv"))
@@ -146,5 +147,5 @@ def test_a_guess_is_stated(write, run, text, message):
 
 def test_a_gzip_bomb_is_refused(write, monkeypatch):
     monkeypatch.setattr("fractile.models.files.MAX_FILE_BYTES", 10**6)
-    with pytest.raises(fr.TooLargeError, match="once unpacked"):
+    with pytest.raises(TooLargeError, match="once unpacked"):
         fr.load(write(gzip.compress(b"\n" * 10**7), "bomb.csv.gz"))

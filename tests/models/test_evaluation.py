@@ -64,14 +64,14 @@ def test_a_rounded_distribution_brackets_the_simulated_one(horizon):
 def test_the_running_level_of_the_gamble():
     mdp = fr.load("gamble")
     policy = fr.solve(mdp, fr.Quantile(0.4)).policy
-    assert fr.running_level(mdp, policy, "first") == 0.25
-    assert [fr.running_level(mdp, policy, "second", 1, wealth) for wealth in (50, -50)] == [0, 0.5]
+    assert policy.running_level(mdp, "first") == 0.25
+    assert [policy.running_level(mdp, "second", 1, wealth) for wealth in (50, -50)] == [0, 0.5]
 
 
 def test_at_its_running_level_the_rest_of_the_episode_still_reaches_the_target():
     mdp = fr.load("workshop")
     result = fr.solve(mdp, fr.Quantile(0.2))
-    level = fr.running_level(mdp, result.policy, "worn", 2, 20)
+    level = result.policy.running_level(mdp, "worn", 2, 20)
     assert 0 < level < 1
     rest = fr.solve(mdp.replace(horizon=10, initial="worn"), fr.Quantile(level, "upper"))
     assert 20 + rest.value >= result.value

@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 import fractile as fr
+from fractile.models.errors import TooLargeError
 
 MOVES = np.array([[[0.5, 0.5], [0, 1]], [[1, 0], [0, 0]]])
 BY_PAIR = np.array([[4.0, 3.0], [1.0, np.nan]])
@@ -53,7 +54,7 @@ def test_a_function_is_explored_only_within_the_horizon():
     for change in ({"horizon": 5}, {"initial": 3}):
         with pytest.raises(fr.InputError):
             mdp.replace(**change)
-    with pytest.raises(fr.TooLargeError, match="max_states"):
+    with pytest.raises(TooLargeError, match="max_states"):
         fr.MDP.from_function(count, actions=["flip"], initial=0, discount=0.9, max_states=50)
 
 

@@ -106,7 +106,7 @@ def test_a_saved_policy_acts_on_labels(write, tmp_path):
     agent.observe("good")
     assert agent.act("hub") == policy.act("hub", 1, "good") == "cruise"
     assert "in state hub at time 1, with wealth good, do cruise" in str(policy)
-    assert fr.running_level(mdp, policy, "hub", 1, "good") == pytest.approx(0.1)
+    assert policy.running_level(mdp, "hub", 1, "good") == pytest.approx(0.1)
     assert (fr.simulate(mdp, policy) == "good").mean() == pytest.approx(
         fr.evaluate(mdp, policy).chance("good"), abs=0.02
     )

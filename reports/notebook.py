@@ -1,0 +1,144 @@
+"""Each kind of answer as HTML and as the rows of a table."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..models.display import Tabular, as_html, as_rows
+from ..models.distribution import Distribution
+from ..models.policy import Policy, Rule
+from ..models.scale import RankedDistribution, Situation
+from ..solvers.compare import Comparison
+from ..solvers.dp.curve import QuantileCurve
+from ..solvers.dp.cvar import CVaRCurve
+from ..solvers.formulation import Formulation
+from ..solvers.result import Result
+from ..solvers.sweep import Sweep
+from .curve import LEVELS, quantile_steps
+from .markup import Html, joined, tag
+from .mathml import statement_html
+from .outcome import TAUS, comparison_table, result_parts, result_row, risk_table
+from .program import block_tables, sizes, statement
+from .sweep import sweep_notes, sweep_table
+from .text import Table, brief
+from .verdict import answer_sentence
+
+_MOST_ROWS = 30
+_Rows = tuple[Any, Iterable[Any]]
+
+
+def notes_html(notes: Iterable[str]) -> Html:
+    return joined(*(tag("p", tag("em", note), class_="note") for note in notes))
+
+
+def program_html(program: Formulation) -> Html:
+    parts = []
+    for stage in program.stages:
+        parts += [tag("h3", f"{stage.kind} for {stage.title}"), statement_html(statement(stage))]
+        parts += [*(table.html() for table in block_tables(stage)), tag("p", sizes(stage))]
+    return joined(*parts, notes_html(program.notes))
+
+
+def rules_html(rules: Iterator[Rule], rest: str) -> Html:
+    items = [tag("li", str(rule)[:300]) for rule in itertools.islice(rules, _MOST_ROWS)]
+    return joined(tag("ul", *items), notes_html([f"These are the first rules; {rest}."] if next(rules, None) else []))
+
+
+def _first_rows(shown: Tabular) -> Html:
+    headers, rows = as_rows(shown)
+    first = list(itertools.islice(rows, _MOST_ROWS + 1))
+    more = ["These are the first rows; to_dataframe() gives them all."] * (len(first) > _MOST_ROWS)
+    return joined(Table(headers, first[:_MOST_ROWS]).html(), notes_html(more))
+
+
+def _rounding(error: float) -> Html:
+    return notes_html([f"Rewards were rounded down, so the true figures are up to {error:.3g} higher."] * bool(error))
+
+
+@as_html.register
+def _result(result: Result) -> str:
+    parts = (part.html() for part in result_parts(result))
+    return joined(tag("p", tag("strong", answer_sentence(result))), *parts, notes_html(result.notes))
+
+
+@as_html.register
+def _policy(policy: Policy) -> str:
+    return rules_html(policy.rules(), "to_dataframe() gives them all")
+
+
+@as_html.register
+def _distribution(distribution: Distribution | RankedDistribution) -> str:
+    if isinstance(distribution, RankedDistribution):
+        return _first_rows(distribution)
+    span = f"from {brief(distribution.values[0])} to {brief(distribution.values[-1])}"
+    summary = tag("p", f"{len(distribution.values):,} returns {span}, with the mean {brief(distribution.mean)}.")
+    return joined(summary, risk_table(distribution, TAUS).html(), _rounding(distribution.error))
+
+
+@as_html.register
+def _curve(curve: QuantileCurve | CVaRCurve) -> str:
+    if isinstance(curve, CVaRCurve):
+        return joined(_first_rows(curve), _rounding(curve.error))
+    table = Table(("tau", "best lower quantile"), [(tau, curve.quantile(tau)) for tau in LEVELS])
+    return joined(table.html(), _rounding(curve.error))
+
+
+@as_html.register
+def _sweep(sweep: Sweep) -> str:
+    return joined(_first_rows(sweep), notes_html(sweep_notes(sweep)))
+
+
+@as_html.register
+def _comparison(comparison: Comparison) -> str:
+    return joined(_first_rows(comparison), notes_html(comparison.disagreements or ["No solver contradicts another."]))
+
+
+as_html.register(Formulation, program_html)
+
+
+@as_rows.register
+def _result_rows(result: Result) -> _Rows:
+    row = (
+        {"criterion": str(result.criterion)} | result_row(result) | {"solver": result.solver, "seconds": result.seconds}
+    )
+    return list(row), [list(row.values())]
+
+
+@as_rows.register
+def _policy_rows(policy: Policy) -> _Rows:
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for rule in policy.rules():
+            state, wealth = rule.state if isinstance(rule.state, Situation) else (rule.state, rule.wealth)
+            for action, share in rule.actions.items():
+                yield None if rule.onward else rule.time, state, wealth, action, share
+
+    return ("time", "state", "wealth", "action", "probability"), rows()
+
+
+@as_rows.register
+def _distribution_rows(distribution: Distribution | RankedDistribution) -> _Rows:
+    shares = distribution.probabilities
+    rows = zip(list(distribution.values), shares.tolist(), np.cumsum(shares).tolist(), strict=True)
+    return ("return", "probability", "cumulative"), rows
+
+
+@as_rows.register
+def _curve_rows(curve: QuantileCurve | CVaRCurve) -> _Rows:
+    if isinstance(curve, CVaRCurve):
+        return ("tau", "value"), [(tau, curve.cvar(tau)) for tau in LEVELS]
+    return ("from_tau", "to_tau", "value"), quantile_steps(curve)
+
+
+@as_rows.register
+def _table_rows(shown: Sweep | Comparison) -> _Rows:
+    table = sweep_table(shown) if isinstance(shown, Sweep) else comparison_table(shown.runs)
+    return table.headers, table.rows
+
+
+@as_rows.register
+def _program_rows(program: Formulation) -> _Rows:
+    columns = [("variables", own.name, own.size, None, own.meaning) for own in program.variables.values()]
+    rows = [("constraints", own.name, own.size, own.nonzeros, own.meaning) for own in program.constraints.values()]
+    return ("kind", "block", "size", "nonzeros", "meaning"), columns + rows

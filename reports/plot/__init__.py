@@ -1,0 +1,8 @@
+"""Plots. Each function returns a Matplotlib `Figure`, which shows itself in Jupyter and has `savefig`."""
+
+from .policies import policy, policy_by_level
+from .returns import curve, distributions
+from .structure import graph, sparsity
+from .sweeps import sweep
+
+__all__ = ["curve", "distributions", "graph", "policy", "policy_by_level", "sparsity", "sweep"]

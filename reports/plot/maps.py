@@ -1,0 +1,108 @@
+"""Maps whose colours are actions."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...models.arrays import Floats, Ints, search
+from ...models.mdp import MDP
+from ...models.rules import Rules
+from ...models.stage import NO_ACTION
+from .style import COLOURS, legend, new_figure, panels, words
+
+_STRIPE = (np.arange(12) + 0.5) / 12
+_PIXELS = (300, 200)
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """One side of a map: evenly spaced numbers, or names."""
+
+    name: str
+    points: Floats | Ints | list[str]
+
+    @property
+    def edges(self) -> tuple[float, float]:
+        if isinstance(self.points, list):
+            return -0.5, len(self.points) - 0.5
+        half = (self.points[1] - self.points[0]) / 2 if len(self.points) > 1 else 0.5
+        return self.points[0] - half, self.points[-1] + half
+
+
+def drawn_choices(rules: Rules, state: Ints, wealth: Floats) -> Ints:
+    """For each state and wealth, the choice at each step across a stripe. A sure rule has the same throughout."""
+    rule, before = rules.find(state, wealth), np.cumsum(rules.probability) - rules.probability
+    keys = before[rules.first_entry[rule], None] + _STRIPE
+    entry = search(rules.first_entry, before, rule.repeat(len(_STRIPE)), keys.ravel()) - 1
+    return rules.choice[entry].reshape(keys.shape)
+
+
+def action_maps(mdp: MDP, title: str, across: Scale, up: Scale, maps: Sequence[tuple[str, Ints]]) -> Any:
+    """A panel for each titled array of actions, indexed [across, up, step across a stripe]."""
+    from matplotlib import colors, ticker
+
+    named = isinstance(up.points, list)
+    columns = len(maps) if len(maps) < 4 else 2 if len(maps) == 4 else 3
+    rows = math.ceil(len(maps) / columns)
+    height = max(0.17 * len(up.points) + 0.6, 1.6) if named else 2.8 if rows == 1 else 2.1
+    figure = new_figure(title, 7 if columns < 3 else 8.5, 1.2 + rows * height)
+    used = np.unique(np.concatenate([actions.ravel() for _, actions in maps]))
+    used = used[used != NO_ACTION]
+    shades = np.ones((len(mdp.actions) + 1, 4))
+    shades[used] = colors.to_rgba_array(action_colours(mdp, used))
+    grid = panels(figure, rows, columns, sharex=True, sharey=True)
+    for axes, (name, actions) in zip(grid, maps, strict=False):
+        picture = shades[_striped(actions)].swapaxes(0, 1)
+        axes.imshow(picture, aspect="auto", origin="lower", interpolation="none", extent=(*across.edges, *up.edges))
+        axes.set_title(name, fontsize=10)
+        if named:
+            axes.set_yticks(range(len(up.points)), up.points)
+            axes.hlines(np.arange(1, len(up.points)) - 0.5, *across.edges, color="white", linewidth=0.8)
+            axes.set_ylim(up.edges[::-1])
+        if across.name == "time":
+            axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, min_n_ticks=1))
+    for position, axes in enumerate(grid):
+        axes.set_visible(position < len(maps))
+        axes.set_ylabel(words(up.name, 30, lines=2) if position % columns == 0 else "")
+        if position + columns >= len(maps):
+            axes.set_xlabel(words(across.name, 70))
+            axes.tick_params(labelbottom=True)
+    action_key(figure, mdp, used, any((actions != actions[..., :1]).any() for _, actions in maps))
+    return figure
+
+
+def action_colours(mdp: MDP, used: Ints) -> list[Any]:
+    """An action has the same colour in all plots of its model, if the colours suffice. Else they shade in order."""
+    from matplotlib import colormaps
+
+    if len(mdp.actions) <= len(COLOURS):
+        return [COLOURS[action] for action in used]
+    return list(
+        COLOURS[: len(used)] if len(used) <= len(COLOURS) else colormaps["viridis"](np.linspace(0, 1, len(used)))
+    )
+
+
+def action_key(figure: Any, mdp: MDP, used: Ints, striped: bool = False) -> None:
+    from matplotlib import cm, colors, patches
+
+    names, shades = [mdp.actions[action] for action in used], action_colours(mdp, used)
+    if len(used) > len(COLOURS):
+        key = cm.ScalarMappable(colors.Normalize(-0.5, len(used) - 0.5), colors.ListedColormap(shades))
+        ticks = np.unique(np.linspace(0, len(used) - 1, 12).astype(int))
+        figure.colorbar(key, ax=figure.axes, label="action").set_ticks(ticks, labels=[words(names[n]) for n in ticks])
+    elif len(used):
+        title = "action" + "; stripes show the shares of a randomised rule" * striped
+        legend(figure, [patches.Patch(color=shade) for shade in shades], names, title=title, title_fontsize=9)
+
+
+def _striped(actions: Ints) -> Ints:
+    if (actions == actions[..., :1]).all():
+        return actions[..., 0]
+    across, up = (
+        np.arange(size).repeat(math.ceil(least / size)) for size, least in zip(actions.shape, _PIXELS, strict=False)
+    )
+    step = np.add.outer(np.arange(len(across)), np.arange(len(up))) % actions.shape[2]
+    return actions[across[:, None], up, step]

@@ -1,0 +1,150 @@
+"""Maps of a policy, by time, state, and wealth or level."""
+
+import itertools
+import math
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ...models.arrays import Floats, Ints
+from ...models.bellman import best_mean
+from ...models.controller import Controller
+from ...models.errors import InputError, check_sequence
+from ...models.evaluation import Evaluation
+from ...models.level import Level
+from ...models.limits import Clock
+from ...models.mdp import MDP, require_mdp
+from ...models.policy import Policy
+from ...models.simulation import run
+from ...models.stage import NO_ACTION
+from ...solvers.dp.curve import QuantileCurve
+from ..text import return_name
+from .maps import Scale, action_colours, action_key, action_maps, drawn_choices
+from .returns import curve_of
+from .style import new_figure, panels, state_name
+
+_MOST_PANELS, _MOST_ROWS, _MOST_TIMES, _WEALTHS, _EPISODES = 6, 50, 250, 200, 500
+
+
+def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None) -> Any:
+    """What the policy does, by whichever of time, state and wealth it depends on. Where it cannot come is white.
+
+    Args:
+        states: Those to show. By default all that have a choice; or, if they are many, the most visited.
+    """
+    require_mdp(mdp)
+    if not getattr(policy, "depends_on_wealth", True) and mdp.scale is None:  # any one reward will do
+        mdp = mdp.replace(reward=mdp.reward_names[0])
+    controller = Evaluation(mdp, policy).controller
+    mdp, by_wealth = controller.mdp, policy.depends_on_wealth and mdp.scale is None
+    most = _MOST_PANELS if by_wealth and controller.settled else _MOST_ROWS
+    shown, which = _chosen(mdp, states, most, controller)
+    names = Scale("state", [state_name(mdp, state) for state in shown])
+    wealth_name = f"{return_name(mdp)} so far"
+
+    def actions(time: int, state: Ints, wealth: Floats) -> Ints:
+        return mdp.stage(time).action[drawn_choices(controller.rules(time), state, wealth)]
+
+    if not controller.settled and not by_wealth:
+        return _bars(controller, shown, names, f"The policy{which}")
+    if not controller.settled:
+        edges = np.append(controller.rules(0).wealth[np.isfinite(controller.rules(0).wealth)], 0)
+        wealths = np.linspace(edges.min() - 0.1 * np.ptp(edges), edges.max() + 0.1 * np.ptp(edges), _WEALTHS)
+        cells = np.array([actions(0, shown, np.full(len(shown), wealth)) for wealth in wealths])
+        return action_maps(mdp, f"The policy by wealth{which}", Scale(wealth_name, wealths), names, [("", cells)])
+
+    times = _times(mdp.horizon or min(controller.settled + 1, math.ceil(3 / (1 - mdp.discount))))
+    ranges = itertools.islice(controller.wealth_ranges(), 0, times[-1] + 1, times[1] if len(times) > 1 else 1)
+    low, high = np.array([(least[shown], most[shown]) for least, most in ranges]).swapaxes(0, 1)
+    reached = low <= high
+    if not by_wealth or not reached.any():
+        cells = np.array([actions(time, shown, np.where(reached[n], low[n], 0)) for n, time in enumerate(times)])
+        cells[~reached] = NO_ACTION
+        return action_maps(mdp, f"The policy by time{which}", Scale("time", times), names, [("", cells)])
+
+    margin = 0.012 * (high[reached].max() - low[reached].min()) or 0.5  # so that a single wealth can be seen
+    wealths, maps = np.linspace(low[reached].min() - margin, high[reached].max() + margin, _WEALTHS), []
+    for column, state in enumerate(shown):
+        least, greatest = low[:, column, None], high[:, column, None]
+        nearest = np.where(least <= greatest, np.clip(wealths, least, greatest), 0)
+        cells = np.array([actions(time, np.full(_WEALTHS, state), nearest[n]) for n, time in enumerate(times)])
+        cells[(wealths < least - margin) | (wealths > greatest + margin)] = NO_ACTION
+        maps.append((f"state {state_name(mdp, state)}", cells))
+    return action_maps(
+        mdp, f"The policy by time and wealth{which}", Scale("time", times), Scale(wealth_name, wealths), maps
+    )
+
+
+def policy_by_level(
+    source: MDP | QuantileCurve,
+    taus: Sequence[float] | None = None,
+    *,
+    states: Sequence[Hashable] | None = None,
+    tolerance: float | None = None,
+) -> Any:
+    """The best first action for each quantile level, for a fresh start in each state and at each time.
+
+    Args:
+        source: A model, or its `quantile_curve`.
+        taus: Draw a map of time and state for each of these. By default there is one of time and τ for each state.
+        states, tolerance: As for `policy` and `curve`.
+    """
+    best = curve_of(source, tolerance)
+    mdp, given = best.mdp, None if taus is None else check_sequence("taus", taus)
+    if given is not None and not 1 <= len(given) <= 12:
+        raise InputError(f"give 1 to 12 levels, not {len(given)}")
+    times = _times(best.times if mdp.horizon else 1)
+    usual = Controller(mdp, best_mean(mdp, Clock()).policy)
+    shown, which = _chosen(mdp, states, _MOST_PANELS if given is None and len(times) > 1 else _MOST_ROWS, usual)
+    levels = np.array(given if given is not None and len(times) > 1 else (np.arange(100) + 0.5) / 100)
+    cells = np.array([[best.first_actions(Level(tau), time)[shown] for tau in levels.tolist()] for time in times])
+    cells = cells[..., None]
+    title, names = f"The best first action for each level{which}", [state_name(mdp, state) for state in shown]
+    if len(times) == 1:
+        return action_maps(mdp, title, Scale("level τ", levels), Scale("state", names), [("", cells[0])])
+    if given is None:
+        maps = [(f"state {name}", cells[:, :, column]) for column, name in enumerate(names)]
+        return action_maps(mdp, title, Scale("time", times), Scale("level τ", levels), maps)
+    maps = [(f"τ = {tau:g}", cells[:, column]) for column, tau in enumerate(levels)]
+    return action_maps(mdp, title, Scale("time", times), Scale("state", names), maps)
+
+
+def _times(count: int) -> Ints:
+    return np.arange(0, count, math.ceil(count / _MOST_TIMES))
+
+
+def _chosen(mdp: MDP, given: Sequence[Hashable] | None, most: int, controller: Controller) -> tuple[Ints, str]:
+    """The states to show, and the end of a title that says so if some were left out."""
+    if given is not None:
+        codes = [mdp.states.code(state, "state") for state in check_sequence("states", given)]
+        if not 1 <= len(codes) <= 4 * most:
+            raise InputError(f"this map shows 1 to {4 * most} states, not {len(codes)}")
+        return np.array(codes), ""
+    choice = np.any([np.diff(stage.first_pair) > 1 for stage in mdp.stages], axis=0)
+    (candidates,) = np.nonzero(choice if choice.any() else ~choice)
+    if len(candidates) <= most:
+        return candidates, ""
+    visits = np.zeros(len(mdp.states))
+    with suppress(InputError):
+        for batch in itertools.islice(run(controller, np.zeros(_EPISODES), 0), _MOST_TIMES):
+            visits += np.bincount(batch.state, minlength=len(visits))
+    busiest = np.sort(candidates[np.argsort(-visits[candidates], kind="stable")[:most]])
+    return busiest, f", in the {most} most visited of {len(mdp.states):,} states"
+
+
+def _bars(controller: Controller, shown: Ints, names: Scale, title: str) -> Any:
+    mdp, stage = controller.mdp, controller.mdp.stages[0]
+    taken, (visited,) = controller.weights(0)[shown].tocoo(), controller.visited()
+    shares = np.zeros((len(mdp.actions) + 1, len(shown)))
+    np.add.at(shares, (stage.action[taken.col], taken.row), taken.data * visited[shown][taken.row])
+    figure, (used,) = new_figure(title, height=1.6 + max(0.17 * len(shown), 0.6)), np.nonzero(shares[:-1].any(axis=1))
+    (axes,) = panels(figure)
+    for action, colour in zip(used, action_colours(mdp, used), strict=True):
+        (rows,) = np.nonzero(shares[action])
+        axes.barh(rows, shares[action, rows], left=shares[:action, rows].sum(axis=0), color=colour)
+    axes.set_yticks(range(len(shown)), names.points)
+    axes.set(xlim=(0, 1), ylim=names.edges[::-1], xlabel="probability of each action", ylabel="state")
+    action_key(figure, mdp, used)
+    return figure

@@ -1,0 +1,173 @@
+"""Plots of the return: the best quantile at every level, and the distributions of policies."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...models import parameter_risk
+from ...models.arrays import Floats
+from ...models.bellman import best_mean, return_spread
+from ...models.distribution import Distribution
+from ...models.errors import InputError
+from ...models.evaluation import Evaluation
+from ...models.limits import Clock, Progress
+from ...models.mdp import MDP, require_mdp
+from ...models.policy import Policy
+from ...models.uncertainty import IntervalTransitions
+from ...solvers.dp.curve import QuantileCurve, quantile_curve
+from ...solvers.dp.cvar import CVaRCurve
+from ..text import brief, return_name
+from .style import COLOURS, GREY, legend, line_style, new_figure, panels, words
+
+_LEVELS = (np.arange(1000) + 0.5) / 1000
+_PIXEL = 0.002  # of the range of the return
+_MOST_BARS = 30
+
+
+def curve(
+    source: MDP | QuantileCurve | CVaRCurve,
+    policies: Mapping[str, Policy] | None = None,
+    *,
+    tolerance: float | None = None,
+) -> Any:
+    """The best quantile at every level, over that of the policy with the best mean; and below, the gain.
+
+    Args:
+        source: A model, or its `quantile_curve` or `cvar_curve`.
+        policies: More policies to draw, by name.
+        tolerance: For a model, the most that rounding may take off a return. By default it is too little to see.
+    """
+    best = source if isinstance(source, CVaRCurve) else curve_of(source, tolerance)
+    mdp, measure = best.mdp, "quantile" if isinstance(best, QuantileCurve) else f"{best.tail}-tail CVaR"
+    taus = _LEVELS if isinstance(best, QuantileCurve) else np.linspace(0.01, 0.99, 99 if best.tail == "lower" else 21)
+
+    def along(distribution: Distribution) -> Floats:
+        if isinstance(best, CVaRCurve):
+            return np.array([distribution.cvar(tau, best.tail) for tau in taus.tolist()])
+        return _quantiles(distribution)
+
+    if isinstance(best, QuantileCurve):
+        returns, shortfall = best.ranked_steps()
+        optimum = returns[np.searchsorted(shortfall, taus) - 1]
+    else:
+        optimum = np.array([best.cvar(tau) for tau in taus.tolist()])
+    usual = Evaluation(mdp, best_mean(mdp, Clock()).policy, tolerance=best.error / 2 or None).distribution
+    others = {name: along(Evaluation(mdp, own).distribution) for name, own in _named(policies or {}).items()}
+    gain = np.maximum(optimum - along(usual) - usual.error, 0)
+    gain[gain <= 1e-9 * np.abs(optimum).max()] = 0
+
+    figure = new_figure(_verdict(mdp, taus, gain, best.error + usual.error), height=5)
+    top, bottom = panels(figure, 2, sharex=True, height_ratios=(3, 1))
+    top.plot(taus, optimum, color=COLOURS[0], linewidth=2.5)
+    top.plot(taus, along(usual), color=GREY, linestyle="--", linewidth=1.8)
+    for number, values in enumerate(others.values(), start=1):
+        top.plot(taus, values, **line_style(number) | {"linewidth": 1.3, "linestyle": ("-", "-.", ":")[number % 3]})
+    top.fill_between(taus, optimum - gain, optimum, color=COLOURS[0], alpha=0.15, linewidth=0)
+    top.set_ylabel(words(f"{measure} of the {return_name(mdp)}", 40, lines=2))
+    _label_ranks(top.yaxis, mdp, np.append(optimum, along(usual)))
+    bottom.fill_between(taus, gain, color=COLOURS[0], alpha=0.6, linewidth=0)
+    bottom.set(xlim=(0, 1), ylim=(0, 1.1 * gain.max() or 1), xlabel="level τ, from the worst outcomes to the best")
+    bottom.set_ylabel("gain" if mdp.scale is None else "ranks gained")
+    legend(figure, top.lines, ["the best policy for each level", mean_policy_name(mdp), *others])
+    return figure
+
+
+def distributions(mdp: MDP, policies: Mapping[str, Policy]) -> Any:
+    """The distribution of each named policy's return, and below, its distribution function.
+
+    If the model's parameters have a distribution, it is that of the expected return over them.
+    """
+    require_mdp(mdp)
+    if not (named := _named(policies)):
+        raise InputError("give at least one policy")
+    return given_distributions(mdp, {name: distribution_of(mdp, policy) for name, policy in named.items()})
+
+
+def given_distributions(mdp: MDP, named: Mapping[str, Distribution]) -> Any:
+    drawn = list(named.values())
+    values = np.unique(
+        np.concatenate([_quantiles(own) if len(own.values) > _MOST_BARS else own.values for own in drawn])
+    )
+    if not len(values := values[np.isfinite(values)]):
+        raise InputError("every return is infinite, so there is nothing to draw")
+    what = f"{'expected ' * over_parameters(mdp)}{return_name(mdp)}"
+    figure = new_figure(f"Distribution of the {what}{' over the parameters' * over_parameters(mdp)}", height=5)
+    top, bottom = panels(figure, 2, sharex=True)
+    edges = _bins(values)
+    for number, own in enumerate(drawn):
+        style, shares = line_style(number), np.histogram(own.values, edges, weights=own.probabilities)[0]
+        if len(values) <= _MOST_BARS:
+            width = 0.8 * max(edges[1] - edges[0], np.ptp(edges) / 40) / len(drawn)
+            seen = np.isin(own.values, values)
+            places = own.values[seen] + (number - (len(drawn) - 1) / 2) * width
+            top.bar(places, own.probabilities[seen], width, color=style["color"])
+        else:
+            top.stairs(shares, edges, fill=True, alpha=0.15, color=style["color"])
+            top.stairs(shares, edges, **style)
+        steps = np.concatenate([edges[:1], values, edges[-1:]])
+        below = np.append(0, np.cumsum(own.probabilities))[np.searchsorted(own.values, steps, "right")]
+        bottom.step(steps, below, where="post", **style)
+    top.set_ylabel("probability" if len(values) <= _MOST_BARS else f"probability per {edges[1] - edges[0]:.3g}")
+    bottom.set(xlabel=words(what, 70), ylabel="chance of this or worse", ylim=(0, 1.03))
+    _label_ranks(bottom.xaxis, mdp, values)
+    means = ["" if mdp.scale is not None else f" (mean {brief(float(f'{own.mean:.4g}'))})" for own in drawn]
+    legend(figure, bottom.lines, [f"{name}{mean}" for name, mean in zip(named, means, strict=True)])
+    return figure
+
+
+def curve_of(source: MDP | QuantileCurve, tolerance: float | None, progress: Progress | None = None) -> QuantileCurve:
+    if isinstance(source, QuantileCurve):
+        return source
+    require_mdp(source)
+    return quantile_curve(
+        source, tolerance=_PIXEL * return_spread(source) if tolerance is None else tolerance, progress=progress
+    )
+
+
+def over_parameters(mdp: MDP) -> bool:
+    return mdp.uncertainty is not None and not isinstance(mdp.uncertainty, IntervalTransitions)
+
+
+def distribution_of(mdp: MDP, policy: Policy, clock: Clock | None = None) -> Distribution:
+    return parameter_risk.values(mdp, policy) if over_parameters(mdp) else Evaluation(mdp, policy, clock).distribution
+
+
+def mean_policy_name(mdp: MDP) -> str:
+    return f"the policy with the best mean{' rank' * (mdp.scale is not None)}"
+
+
+def _named(policies: Mapping[str, Policy]) -> Mapping[str, Policy]:
+    if not isinstance(policies, Mapping):
+        raise InputError(
+            f'give the policies by name, as in {{"safe": result.policy}}, not as {type(policies).__name__}'
+        )
+    return policies
+
+
+def _quantiles(distribution: Distribution) -> Floats:
+    return distribution.values[np.searchsorted(np.cumsum(distribution.probabilities)[:-1], _LEVELS)]
+
+
+def _verdict(mdp: MDP, taus: Floats, gain: Floats, error: float) -> str:
+    worse, better = (gain[(taus >= low) & (taus <= high)].max() for low, high in ((0.01, 0.5), (0.5, 0.99)))
+    if not worse and not better:
+        return f"From τ = 0.01 to 0.99, caring about risk gains nothing{' that rounding does not hide' * bool(error)}"
+    unit = "" if mdp.scale is None else " in rank"
+    below, above = (f"up to {brief(float(f'{own:.3g}'))}{unit}" if own else "nothing" for own in (worse, better))
+    return f"Caring about risk gains {below} below the median, and {above} above"
+
+
+def _bins(values: Floats) -> Floats:
+    """About fifty. On a lattice each holds equally many of its points, or the bars would ripple."""
+    span = float(np.ptp(values))
+    step = max(float(np.diff(values).min()), span / 1e4) if span else 1.0
+    width = step * max(math.ceil(span / step / 50), 1)
+    return values[0] - step / 2 + width * np.arange(int((span + step / 2) / width) + 2)
+
+
+def _label_ranks(axis: Any, mdp: MDP, values: Floats) -> None:
+    if mdp.scale is not None:
+        ranks = np.unique(np.rint(np.linspace(values.min(), values.max(), 12)))
+        axis.set_ticks(ranks, [words(mdp.label(rank), 16) for rank in ranks.tolist()])

@@ -1,0 +1,64 @@
+"""The plot of a sweep."""
+
+from typing import Any
+
+import numpy as np
+
+from ...models.errors import InputError
+from ...solvers.result import Result
+from ...solvers.sweep import Sweep
+from ..text import return_name
+from .style import COLOURS, GREY, legend, new_figure, panels, words
+
+_MOST_PANELS = 4
+
+
+def sweep(sweep: Sweep) -> Any:
+    """The best value against the parameter, with its bound where there is a gap. Each objective has a panel."""
+    if not isinstance(sweep, Sweep) or not sweep:
+        raise InputError(f"expected what fractile.sweep returns, not {type(sweep).__name__}")
+    order = np.argsort(sweep.values)
+    points, results = np.array(sweep.values, float)[order], [sweep[position] for position in order]
+    first = next((result for result in results if result.policy is not None), results[0])
+    names, parameter = _names(first)[:_MOST_PANELS], _parameter_name(sweep.parameter)
+    figure = new_figure(f"The optimum of {first.criterion.name}, by {parameter}", height=2.2 + 1.6 * len(names))
+    grid, key = panels(figure, len(names), sharex=True), {}
+    for objective, (axes, name) in enumerate(zip(grid, names, strict=True)):
+        values = [_rank(own, own.value if own.values is None else own.values[objective]) for own in results]
+        style = {"color": COLOURS[0], "marker": "o" if len(points) <= 40 else "", "markersize": 4}
+        (key["what the policy achieves"],) = axes.plot(points, values, **style)
+        if first.values is None and any(result.gap for result in results):
+            bounds = [_rank(result, result.bound) for result in results]
+            (key["no policy does better"],) = axes.plot(points, bounds, color=GREY, linestyle="--")
+        if len(failed := points[[result.policy is None for result in results]]):
+            style = {"color": COLOURS[5], "marker": "x", "linestyle": "", "transform": axes.get_xaxis_transform()}
+            (key["no policy was found"],) = axes.plot(failed, np.full(len(failed), 0.04), **style)
+        axes.set_ylabel(words(name, 24 + 16 * (len(names) == 1), lines=2))
+        if first.mdp.scale is not None and first.criterion.ordinal:
+            ranks = np.unique([value for value in values if not np.isnan(value)])
+            axes.set_yticks(ranks, [words(first.mdp.label(rank), 16) for rank in ranks.tolist()])
+    wide = points[0] > 0 and points[-1] > 50 * points[0] and np.median(points) < 0.2 * points[-1]
+    grid[-1].set(xlabel=words(parameter, 60), xscale="log" if wide else "linear")
+    if len(key) > 1:
+        legend(figure, list(key.values()), key)
+    return figure
+
+
+def _parameter_name(parameter: str) -> str:
+    name, _, part = parameter.partition(".")
+    named = {"at_least": "the least acceptable", "at_most": "the most acceptable", "tau": "level τ", "taus": "level τ"}
+    return f"{named.get(name, name.replace('_', ' '))} {part}".strip()
+
+
+def _names(result: Result) -> list[str]:
+    if result.objectives is None:
+        unit = {"threshold": "chance of reaching the target", "quantilal": "value per step"}.get(result.criterion.name)
+        return [unit or ("value" if result.policy is None else f"best value ({return_name(result.mdp)})")]
+    if result.criterion.ordinal:  # its objectives are named by levels, which the sweep may change
+        return [f"quantile {number + 1} of the {return_name(result.mdp)}" for number in range(len(result.objectives))]
+    return [f"expected {name}" for name in result.objectives]
+
+
+def _rank(result: Result, value: Any) -> float:
+    scale = result.mdp.scale
+    return np.nan if value is None else scale.value(value) if scale is not None and result.criterion.ordinal else value
