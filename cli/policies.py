@@ -60,7 +60,7 @@ def evaluate(
         epsilon: For a model with uncertain parameters: the percentile to give.
         nominal: For such a model: give the return under the average parameters, and not the expected return over
             the uncertain ones.
-        against: Another policy file to draw with --plot. May be repeated.
+        against: For --plot: a policy file to draw in place of the best mean. May be repeated.
     """
     check_figure_paths(plot, plot_policy)
     if against and plot is None:
@@ -99,9 +99,9 @@ def evaluate(
         )
         output.show_lines(rule_lines(mdp, loaded, everything=True) if rules else [])
     drawn = mdp if uncertain else replace(mdp, uncertainty=None)
-    output.draw(
-        plot, lambda: plots.distributions(drawn, policies | {mean_policy_name(mdp): best_mean(mdp, Clock()).policy})
-    )
+    if plot is not None and not against:
+        policies[mean_policy_name(mdp)] = best_mean(mdp, Clock()).policy
+    output.draw(plot, plots.distributions, drawn, policies)
     output.draw(plot_policy, plots.policy, mdp, loaded)
 
 

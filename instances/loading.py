@@ -77,7 +77,7 @@ def load(
     mdp = mdp.replace(
         horizon=horizon, discount=discount, initial=initial, terminal_reward=terminal_reward, reward=reward
     )
-    return mdp if preference is None else preference.apply(mdp, reward_labels)
+    return mdp if preference is None else preference.over_ranks(mdp, reward_labels)
 
 
 def load_policy(path: PathLike) -> Policy:

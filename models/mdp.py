@@ -145,7 +145,7 @@ class MDP:
             mdp = dataclasses.replace(mdp, horizon=horizon, max_horizon=horizon)
         mdp = mdp.replace(horizon=horizon, discount=discount, initial=start, terminal_reward=terminal_reward)
         mdp = dataclasses.replace(mdp, partial=partial)
-        return mdp if preference is None else preference.apply(mdp, list(codes or ()), max_states)
+        return mdp if preference is None else preference.over_ranks(mdp, list(codes or ()), max_states)
 
     @classmethod
     def from_rows(cls, rows: Rows) -> Self:

@@ -11,7 +11,7 @@ import numpy as np
 from .errors import InputError, TooLargeError, check_choice, listing
 from .graph import longest_episode
 from .labels import Labels
-from .mdp import MDP
+from .mdp import MDP, require_mdp
 from .scale import REWARD_CODE, Scale, Situation, tidy
 from .stage import MAIN_REWARD, NO_ACTION
 
@@ -52,8 +52,13 @@ class Preference:
     def listed(self) -> Labels | None:
         return None if self.ranking is None or callable(self.ranking) else Labels(self.ranking)
 
-    def apply(self, mdp: MDP, rewards: Sequence[Hashable] | None = None, max_states: int = 1_000_000) -> MDP:
-        """The MDP over ranks. If `rewards` is given, the model's rewards are positions in it."""
+    def apply(self, mdp: MDP) -> MDP:
+        """The same model, with its episodes compared in this way."""
+        require_mdp(mdp)
+        return self.over_ranks(mdp, None)
+
+    def over_ranks(self, mdp: MDP, rewards: Sequence[Hashable] | None, max_states: int = 1_000_000) -> MDP:
+        """If `rewards` is given, the model's rewards are positions in it."""
         if mdp.scale is not None or mdp.uncertainty is not None:
             raise InputError("the model already has a preference or uncertain parameters")
         if mdp.terminal_reward.any() or mdp.discount != 1:

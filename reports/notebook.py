@@ -112,7 +112,7 @@ def _policy_rows(policy: Policy) -> _Rows:
         for rule in policy.rules():
             state, wealth = rule.state if isinstance(rule.state, Situation) else (rule.state, rule.wealth)
             for action, share in rule.actions.items():
-                yield None if rule.onward else rule.time, state, wealth, action, share
+                yield None if rule.onward else rule.time, state, None if wealth == -np.inf else wealth, action, share
 
     return ("time", "state", "wealth", "action", "probability"), rows()
 

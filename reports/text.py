@@ -93,8 +93,8 @@ def return_name(mdp: MDP) -> str:
     if mdp.scale is not None:
         return "outcome"
     name = mdp.reward_names[0] if len(mdp.reward_names) == 1 else MAIN_REWARD
-    name = "cost, negated" if COST_NOTE in mdp.notes else name
-    return f"{'total' if mdp.discount == 1 else 'discounted'} {name}"
+    kind = "total" if mdp.discount == 1 else "discounted"
+    return f"negative {kind} cost" if COST_NOTE in mdp.notes else f"{kind} {name}"
 
 
 def model_facts(mdp: MDP) -> list[tuple[str, object]]:

@@ -1,5 +1,6 @@
 """Li, Zhong and Brandeau, Quantile Markov Decision Processes, Sections 3.4 and 6, and Appendix E."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -61,7 +62,7 @@ def figure_7(quick: bool) -> Outcome:
 
 
 def figure_8(quick: bool) -> Outcome:
-    return _against("exponential utilities", {f"aversion {own}": fr.Entropic(own) for own in (0.5, 0.1, -0.5)}, quick)
+    return _against("exponential utilities", {f"aversion {own}": fr.Entropic(own) for own in (0.1, 0.01, -0.02)}, quick)
 
 
 def figure_9(quick: bool) -> Outcome:
@@ -79,7 +80,7 @@ def figure_9(quick: bool) -> Outcome:
 
 
 def figure_10(quick: bool) -> Outcome:
-    """Whether to treat, for a patient who starts afresh at each age. The last ages are solved from their own start."""
+    """Whether to treat, for a patient who starts afresh at each age. Each decade has a pass of its own."""
     first = 84 if quick else 20
     curves = {age: fr.quantile_curve(fr.load(f"hiv:age={age}"), tolerance=0.02) for age in range(first, 90, 10)}
 
@@ -113,11 +114,12 @@ def _chain(seed: int, horizon: int = 10, states: int = 20, max_reward: int = 10,
 
 
 def _against(what: str, criteria: dict[str, Any], quick: bool) -> Outcome:
-    """The best quantiles of the first three random chains, and those of other policies."""
+    """Best quantiles and other policies', on the first three chains where the best mean has over ten returns."""
     figure, panels = new_panels(f"The chain: the best quantile against {what}", 1 if quick else 3, height=4)
     findings: dict[str, list[float]] = {}
-    for seed, axes in enumerate(panels):
-        mdp = _chain(seed, horizon=10 if quick else 50, initial=10)
+    chains = ((seed, _chain(seed, horizon=10 if quick else 50, initial=10)) for seed in itertools.count())
+    risky = (own for own in chains if len(fr.solve(own[1], fr.Expected()).distribution.values) > 10 - 8 * quick)
+    for axes, (seed, mdp) in zip(panels, risky, strict=False):
         curve = fr.quantile_curve(mdp)
         best = np.array([curve.quantile(tau) for tau in LEVELS])
         axes.plot(LEVELS, best, linewidth=3, label="the best for each level")

@@ -10,7 +10,7 @@ from ...models import parameter_risk
 from ...models.arrays import Floats
 from ...models.bellman import best_mean, return_spread
 from ...models.distribution import Distribution
-from ...models.errors import InputError
+from ...models.errors import InputError, rounded_up
 from ...models.evaluation import Evaluation
 from ...models.limits import Clock, Progress
 from ...models.mdp import MDP, require_mdp
@@ -153,7 +153,9 @@ def _quantiles(distribution: Distribution) -> Floats:
 def _verdict(mdp: MDP, taus: Floats, gain: Floats, error: float) -> str:
     worse, better = (gain[(taus >= low) & (taus <= high)].max() for low, high in ((0.01, 0.5), (0.5, 0.99)))
     if not worse and not better:
-        return f"From τ = 0.01 to 0.99, caring about risk gains nothing{' that rounding does not hide' * bool(error)}"
+        return (
+            f"From τ = 0.01 to 0.99, caring about risk gains {f'at most {rounded_up(error)}' if error else 'nothing'}"
+        )
     unit = "" if mdp.scale is None else " in rank"
     below, above = (f"up to {brief(float(f'{own:.3g}'))}{unit}" if own else "nothing" for own in (worse, better))
     return f"Caring about risk gains {below} below the median, and {above} above"

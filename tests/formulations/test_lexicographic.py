@@ -44,7 +44,7 @@ def test_noise_is_a_tie_and_a_tiny_real_loss_buys_nothing(options, first, expect
 
 def test_later_stages_start_from_the_basis_before():
     mdp, criterion = fr.load("driving", horizon=60), fr.Lexicographic(["safety", "speed"], [1e-4])
-    alone = fr.solve(mdp, fr.Constrained("speed", {"safety": -1e-4}))
+    alone = fr.solve(mdp, fr.Constrained("speed", at_least={"safety": -1e-4}))
     staged = fr.solve(mdp, criterion)
     assert staged.value == pytest.approx(alone.value)
     assert 0 < staged.iterations < fr.formulate(mdp, criterion).rows

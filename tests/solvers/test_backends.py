@@ -115,10 +115,10 @@ PROBLEMS = {
     "lower cvar": lambda: (fr.load("gamble"), fr.CVaR(0.6)),
     "upper cvar": lambda: (fr.load("workshop", horizon=3), fr.CVaR(0.4, "upper")),
     "deterministic cvar": lambda: (fr.load("gamble"), fr.CVaR(0.4, "upper", deterministic=True)),
-    "constrained": lambda: (fr.load("driving", horizon=4), fr.Constrained("speed", {"safety": -0.01})),
+    "constrained": lambda: (fr.load("driving", horizon=4), fr.Constrained("speed", at_least={"safety": -0.01})),
     "constrained milp": lambda: (
         fr.load("driving", horizon=3),
-        fr.Constrained("speed", {"safety": -0.01}, deterministic=True),
+        fr.Constrained("speed", at_least={"safety": -0.01}, deterministic=True),
     ),
     "lexicographic": lambda: (fr.load("driving", horizon=3), fr.Lexicographic(["safety", "speed"], [0.01])),
     "multi-quantile": lambda: (fr.load("gamble"), fr.MultiQuantile([0.2, 0.6])),

@@ -115,4 +115,14 @@ def test_heavy_libraries_are_imported_only_when_they_are_used():
     )
     assert "scipy" in loaded
     assert "numba" not in loaded
-    assert not loaded & {"pyomo", "cvxpy", "matplotlib", "distributed", "highspy", "clarabel", "networkx", "flint"}
+    assert not loaded & {
+        "pyomo",
+        "cvxpy",
+        "matplotlib",
+        "distributed",
+        "highspy",
+        "clarabel",
+        "networkx",
+        "flint",
+        "pandas",
+    }

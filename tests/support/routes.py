@@ -29,7 +29,7 @@ def always_rounding():
 
 def solve_quantile(mdp, tau, side="lower", route="dp", **options):
     form, settings = ROUTES[route]
-    return fr.solve(mdp, fr.Quantile(float(tau), side, form), **settings, **options)
+    return fr.solve(mdp, fr.Quantile(float(tau), side, form=form), **settings, **options)
 
 
 def read_with_highs(path):

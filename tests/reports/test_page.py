@@ -1,0 +1,144 @@
+import html
+import os
+import re
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+
+import fractile as fr
+from fractile.formulations import CRITERIA
+from fractile.reports import mathml, page, verdict
+
+HOSTILE = '<script>document.title="ran"</script><img src=x onerror="document.title=\'ran\'">'
+CASES = [
+    ("gamble", fr.Expected()),
+    ("gamble", fr.Threshold(40)),
+    ("gamble", fr.Quantile(0.4)),
+    ("gamble", fr.CVaR(0.5, "upper")),
+    ("gamble", fr.Nested(0.4)),
+    ("gamble", fr.Entropic(0.1)),
+    ("gamble", fr.MultiQuantile([0.4, 0.8])),
+    ("driving", fr.Constrained("speed", at_least={"safety": -0.02})),
+    ("driving", fr.Lexicographic(["safety", "speed"])),
+    ("proxy-trap", fr.Quantilal(0.5)),
+    ("machine-ring:states=3", fr.Percentile(0.1)),
+    ("machine-repair:states=4", fr.Robust(0.9, samples=50)),
+]
+
+
+@pytest.fixture
+def text_of(tmp_path, monkeypatch):
+    """A report's text. Its plots are drawn but not rendered, which takes most of the time."""
+    monkeypatch.setattr(page, "rendered", lambda figure, suffix: b"")
+
+    def text_of(result):
+        fr.report(result, tmp_path / "r.html")
+        return html.unescape((tmp_path / "r.html").read_text("utf-8"))
+
+    return text_of
+
+
+def test_the_cases_cover_every_criterion():
+    assert {type(criterion) for _, criterion in CASES} == set(CRITERIA)
+
+
+@pytest.mark.parametrize(("source", "criterion"), CASES, ids=lambda case: getattr(case, "name", ""))
+def test_every_criterion_has_a_whole_report(text_of, source, criterion):
+    result = fr.solve(fr.load(source), criterion)
+    text = text_of(result)
+    assert f"{result.value + 0.0:.6g}" in re.search(r'class="answer">(.*?)</p>', text)[1]
+    assert all(part in text for part in ("with the best mean", "<li>in state", "<math", f">{result.solver}, "))
+    assert text.count("<img") >= 2
+    assert "left out" not in text
+    assert "<math" in mathml.general_statement(criterion) or isinstance(criterion, fr.Robust)
+
+
+def test_the_comparison_is_with_the_best_mean():
+    mdp = fr.load("workshop")
+    usual, safe = fr.solve(mdp, fr.Expected()), fr.solve(mdp, fr.Quantile(0.1))
+    quantile, mean, *_ = verdict.Baseline(safe).table().rows
+    assert quantile[1:] == [safe.value, usual.distribution.quantile(0.1)]
+    assert mean[1:] == pytest.approx([safe.distribution.mean, usual.value], rel=1e-5)
+
+
+def test_the_sentence_claims_only_what_is_proved(text_of):
+    rounded = fr.solve(fr.load("garnet:states=30", horizon=12), fr.Quantile(0.1), tolerance=0.5)
+    sentence = verdict.answer_sentence(rounded)
+    assert (rounded.status, "optimal" in sentence, f"none exceeds {rounded.bound:g}" in sentence) == (
+        "bounded",
+        False,
+        True,
+    )
+    assert "infeasible: no policy has safety" in text_of(
+        fr.solve(fr.load("driving"), fr.Constrained("speed", at_least={"safety": 1}))
+    )
+
+
+def test_what_is_too_large_is_summarised_and_says_so(text_of, monkeypatch):
+    for module, name in ((page, "_PROGRAM_BYTES"), (page, "_CURVE_BYTES"), (verdict, "_SIDE_BYTES")):
+        monkeypatch.setattr(module, name, 1)
+    text = text_of(fr.solve(fr.load("workshop"), fr.Quantile(0.1)))
+    assert all(part in text for part in ("stated in general", "<math", "simulated", "too much work", "first rules"))
+
+
+def hostile_result():
+    def step(state, action):
+        return [(HOSTILE, 0.5, {HOSTILE: len(action), "b": 1}), ("end", 0.5, {HOSTILE: 0, "b": 0})]
+
+    mdp = fr.MDP.from_function(step, actions=["a", HOSTILE], initial=HOSTILE, horizon=2)
+    return fr.solve(mdp, fr.Constrained(HOSTILE, at_least={HOSTILE: 0}))
+
+
+def test_a_large_model_gives_a_small_file_that_needs_no_other(tmp_path):
+    fr.report(fr.solve(fr.load("garnet:states=3000,max_reward=9"), fr.Quantile(0.1)), tmp_path / "r.html")
+    text = (tmp_path / "r.html").read_text("utf-8")
+    assert len(text) < 500_000
+    assert set(re.findall(r'(?:src|href)="(.{5})', text)) == {"data:"}
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_in_a_browser_pictures_load_mathematics_is_laid_out_and_labels_do_not_run(tmp_path):
+    fr.report(hostile_result(), path := tmp_path / "r.html", title=HOSTILE)
+    probe = """<script>onload = () => document.body.dataset.seen = [document.title == "ran",
+        [...document.images].every(image => image.naturalWidth > 100), document.images.length > 3,
+        [...document.querySelectorAll("math")].every(line => line.getBoundingClientRect().width > 20),
+        document.documentElement.scrollWidth <= innerWidth]</script>"""
+    path.write_text(re.sub(r"<meta http-equiv[^>]*>", probe, path.read_text("utf-8")), "utf-8")  # so labels could run
+    quiet = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    flags = [f"--{flag}" for flag in (*quiet.split(), "disable-sync", f"user-data-dir={tmp_path / 'profile'}")]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    shown = subprocess.run(
+        ["chromium", *flags, "--dump-dom", path.as_uri()], capture_output=True, text=True, timeout=90
+    )
+    assert 'data-seen="false,true,true,true,true"' in shown.stdout
+    assert f"<h1>{html.escape(HOSTILE, quote=False)}</h1>" in shown.stdout
+
+
+def test_notebook_displays_are_well_formed_and_keep_labels_as_text():
+    result = hostile_result()
+    for shown in (result, result.policy, fr.formulate(result.mdp, result.criterion)):
+        tree = ElementTree.fromstring(f"<div>{shown._repr_html_()}</div>")
+        assert HOSTILE in "".join(tree.itertext())
+        assert tree.find(".//script") is None
+
+
+def test_tables_show_themselves_and_convert_to_dataframes(tmp_path):
+    mdp = fr.load("gamble")
+    result = fr.solve(mdp, fr.Quantile(0.4))
+    expected = [
+        (result, "value", [30]),
+        (result.distribution, "return", [-150, 30, 50, 70]),
+        (fr.quantile_curve(mdp), "value", [-70, 30, 50, 150]),
+        (fr.cvar_curve(mdp), "value", [-70] * 5),
+        (fr.sweep(mdp, fr.Quantile(0), "tau", [0.2, 0.8]), "value", [-70, 150]),
+        (fr.compare(mdp, fr.Expected(), ["dp", "highs"]), "solver", ["dp", "highs"]),
+        (fr.formulate(mdp, fr.Expected()), "block", ["x", "flow"]),
+    ]
+    for shown, column, values in expected:
+        assert shown.to_dataframe()[column].tolist()[: len(values)] == values
+        assert "<table" in shown._repr_html_()
+    result.policy.to_dataframe().to_csv(tmp_path / "policy.csv", index=False)
+    assert fr.evaluate(mdp, fr.load_policy(tmp_path / "policy.csv")).values.tolist() == [-150, 30, 50, 70]
+    assert fr.plot.graph(mdp)._repr_png_().startswith(b"\x89PNG")
