@@ -62,7 +62,8 @@ def solve(
         report: Write the answer, plots and formulation to this .html file.
     """
     check_distinct(policy, report, plot, plot_policy)
-    check_report_path(report, spare=instance)
+    if report is not None:
+        check_report_path(report, spare=instance)
     check_figure_paths(plot, plot_policy)
     if policy is not None:
         check_writable(policy, spare=instance)

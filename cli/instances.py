@@ -75,6 +75,8 @@ def curve(
             body = quantile_curve_table(content, levels, by_step)
     error = content["error"]
     notes = [f"rewards were rounded down: each optimum is up to {rounded_up(error)} higher"] if error else []
+    if mdp.uncertainty is not None:
+        notes.append(f"the curve ignores the uncertainty ({mdp.uncertainty}), and takes the average model")
     output.note(*notes)
     if as_json:
         output.show_json(mdp, {"measure": measure, "taus": levels, **content, "notes": notes})

@@ -139,10 +139,12 @@ class Quantilal(Criterion):
         return Answer(evaluation, solution.objective, bound, noise if noise < math.inf else 0.0, notes, details=details)
 
     def score(self, evaluation: Evaluation) -> float:
-        """Proposition 1: the mean reward, less η exp D_∞(Z_π ‖ ζ)."""
+        """Proposition 1: the mean reward, less η exp D_∞(Z_π ‖ ζ). A policy above `max_cost` is worth −∞."""
         visits = self._visits(evaluation.mdp)
         mean, ratio = visits.against(evaluation.controller, visits.of_reference(self.reference))
-        return mean if self.eta is None else mean - self.eta * ratio
+        if self.eta is not None:
+            return mean - self.eta * ratio
+        return mean if ratio <= (self.max_cost or 0) * (1 + _ROOM) else -math.inf
 
     def __str__(self) -> str:
         if self.eta is None:

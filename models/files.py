@@ -62,6 +62,8 @@ def check_distinct(*paths: PathLike | None) -> None:
 
 def check_writable(path: PathLike, spare: PathLike | None = None) -> None:
     """Refuse early a path that a result could not be written to, or that is the input file `spare`."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the name of a file to write, not {type(path).__name__}")
     target = Path(path)
     if spare is not None and os.path.realpath(path) == os.path.realpath(spare):
         raise InputError(f"cannot write {path}: it is the input")

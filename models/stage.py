@@ -21,7 +21,9 @@ def main_reward(names: list[str]) -> str:
     if len(names) == 1:
         return names[0]
     if MAIN_REWARD not in names:
-        raise InputError(f"the model has several rewards, {listing(names)}; choose one with --reward NAME")
+        raise InputError(
+            f"the model has several rewards, {listing(names)}; choose one with --reward NAME, or replace(reward=…)"
+        )
     return MAIN_REWARD
 
 

@@ -60,7 +60,9 @@ def _rounding(error: float) -> Html:
 @as_html.register
 def _result(result: Result) -> str:
     parts = (part.html() for part in result_parts(result))
-    return joined(tag("p", tag("strong", answer_sentence(result))), *parts, notes_html(result.notes))
+    return joined(
+        tag("p", tag("strong", answer_sentence(result))), *parts, notes_html([*result.mdp.notes, *result.notes])
+    )
 
 
 @as_html.register

@@ -51,11 +51,10 @@ def report(result: Result, path: PathLike, *, title: str | None = None) -> None:
         write_text(scratch, f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n")
 
 
-def check_report_path(path: PathLike | None, spare: PathLike | None = None) -> None:
-    if path is not None:
-        if Path(path).suffix.lower() not in (".html", ".htm"):
-            raise InputError(f"cannot write {path}: a report's name must end in .html")
-        check_writable(path, spare)
+def check_report_path(path: PathLike, spare: PathLike | None = None) -> None:
+    check_writable(path, spare)
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"cannot write {path}: a report's name must end in .html")
 
 
 def _sections(result: Result) -> Iterator[Html]:

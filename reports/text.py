@@ -25,6 +25,10 @@ def number(value: object) -> str:
     return "none" if value is None else str(value)
 
 
+class Figure(str):
+    """A number that is already in digits."""
+
+
 class Facts:
     """Names on the left, values on the right."""
 
@@ -73,19 +77,21 @@ class Table:
         return tag("table", tag("thead", line("th", self.headers)), *(line("td", map(_cell, row)) for row in self.rows))
 
     def _sides(self) -> list[Any]:
-        numeric = (any(isinstance(row[n], int | float) for row in self.rows) for n in range(len(self.headers)))
+        numeric = (any(isinstance(row[n], int | float | Figure) for row in self.rows) for n in range(len(self.headers)))
         return ["right" if own else "left" for own in numeric]
 
 
-def brief(value: object) -> str:
-    """A number in six digits, for a sentence or a plot; a label as it is."""
-    return (
-        f"{value + 0.0:,.0f}"
-        if isinstance(value, float) and 1e6 <= abs(value) < 1e15
-        else f"{value + 0.0:.6g}"
-        if isinstance(value, float)
-        else str(value)
-    )
+def brief(value: object, digits: int = 6) -> str:
+    """A number for a sentence or a plot. One with a short exact form keeps it, and none loses a digit before its point."""
+    if not isinstance(value, float) or float(f"{value:.10g}") == value:
+        return number(value)
+    return f"{value:.{min(max(digits, len(f'{abs(value):.0f}') + 1), 15)}g}"
+
+
+def apart(first: object, second: object) -> tuple[str, str]:
+    """Two numbers in brief, with as many more digits as it takes to tell them apart."""
+    digits = next((digits for digits in range(6, 10) if brief(first, digits) != brief(second, digits)), 6)
+    return Figure(brief(first, digits)), Figure(brief(second, digits))
 
 
 def return_name(mdp: MDP) -> str:
@@ -107,11 +113,14 @@ def model_facts(mdp: MDP) -> list[tuple[str, object]]:
     else:
         start = ", ".join(f"{state} ({share:.4g})" for state, share in list(starts.items())[:4])
         start += f" and {len(starts) - 4:,} more" if len(starts) > 4 else ""
+    states = len(mdp.states) if mdp.scale is None else len(set(map(mdp.own_state, range(len(mdp.states)))))
+    (reward, *others) = mdp.reward_names
     return [
-        ("model", f"{_counted(len(mdp.states), 'state')}, {_counted(len(mdp.actions), 'action')}"),
+        ("model", f"{_counted(states, 'state')}, {_counted(len(mdp.actions), 'action')}"),
         ("horizon", mdp.horizon or "infinite"),
         ("discount", number(mdp.discount)),
         ("start", start),
+        *([] if others or reward == MAIN_REWARD else [("reward", reward)]),
         *([] if mdp.uncertainty is None else [("uncertainty", mdp.uncertainty)]),
     ]
 

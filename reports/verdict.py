@@ -1,22 +1,26 @@
 """A result in a sentence, and beside the policy with the best mean."""
 
+import math
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from ..formulations.multi_quantile import MultiQuantile
 from ..formulations.quantile import Quantile
 from ..models.bellman import best_mean
 from ..models.distribution import Distribution
-from ..models.errors import InputError
+from ..models.errors import InputError, rounded_up
 from ..models.evaluation import Evaluation
+from ..models.level import Side
 from ..models.limits import Clock, OutOfTimeError, memory_capped
 from ..models.mdp import MDP
-from ..models.scale import labelled
 from ..models.simulation import ranked_returns
 from ..solvers.problem import check_problem
 from ..solvers.result import Result
 from .plot.returns import distribution_of, mean_policy_name, over_parameters
-from .text import Table, brief, number, return_name
+from .text import Table, apart, brief, number, return_name
 
 _PATIENCE = 10.0  # seconds
 _SIDE_BYTES = 3e8
@@ -26,7 +30,7 @@ _EPISODES = 10_000
 def answer_sentence(result: Result) -> str:
     criterion, notes = result.criterion, "; ".join(result.notes)
     if result.policy is None:
-        return f"{'The request is infeasible' if result.status == 'infeasible' else 'No policy was found'}: {notes}."
+        return f"{'The request is infeasible' if result.status == 'infeasible' else 'There is no answer'}: {notes}."
     shown = number if criterion.ordinal or result.status == "bounded" else brief  # a guarantee is not rounded
     value = shown(result.value)
     if result.values is not None and result.objectives is not None:
@@ -35,7 +39,9 @@ def answer_sentence(result: Result) -> str:
         )
     if result.status in ("optimal", "unbounded"):
         sentence = (
-            f"Optimising the {criterion} gives {value}." if result.values else f"The optimal {criterion} is {value}."
+            f"Optimising the {criterion} gives {value}."
+            if result.values
+            else f"For the {criterion}, the optimum is {value}."
         )
     elif result.status == "local":
         sentence = f"For the {criterion}, a locally optimal policy achieves about {value}."
@@ -49,8 +55,9 @@ def answer_sentence(result: Result) -> str:
 
 
 def evaluated_model(result: Result) -> MDP:
-    """The model with the one reward that the result's value is about."""
-    return result.mdp if result._evaluation is None else result._evaluation.mdp
+    """The model as the result's value sees it: with one reward, and without an uncertainty that it ignores."""
+    mdp = result.mdp if result._evaluation is None else result._evaluation.mdp
+    return mdp if mdp.uncertainty is None or result.criterion.uncertain else replace(mdp, uncertainty=None)
 
 
 class Baseline:
@@ -59,25 +66,26 @@ class Baseline:
     def __init__(self, result: Result) -> None:
         assert result._evaluation is not None
         self._result, self.mdp = result, evaluated_model(result)
-        self._criterion = check_problem(result.mdp, result.criterion, None)[1]
         self._evaluations = result._evaluation, Evaluation(self.mdp, best_mean(self.mdp, Clock()).policy)
         several = len(result.mdp.reward_names) > 1 and result.mdp.scale is None
         self.name = mean_policy_name(self.mdp) + (f" of {self.mdp.reward_names[0]} alone" if several else "")
         self.policies = {"this policy": result._evaluation.policy, self.name: self._evaluations[1].policy}
 
     def sentence(self) -> str:
-        ours, theirs = self._scores
         if self._result.values is not None:
             return f"Here it is beside {self.name}."
-        opening = self.name.capitalize()
-        if brief(ours) == brief(theirs):
+        (ours, theirs), opening = apart(*self._scores), self.name[0].upper() + self.name[1:]
+        if ours == theirs:
             return f"{opening} does as well by this criterion."
-        said = f"{opening} achieves {brief(theirs)} by this criterion, against {brief(ours)} for this policy."
+        said = f"{opening} achieves {theirs} by this criterion, against {ours} for this policy."
         if self.mdp.scale is not None:
             return said
-        if theirs > ours:
-            return f"{said} So the search stopped short of it; a smaller tolerance or more time may close the gap."
-        return f"{said} Its expected return is {' against '.join(brief(own.mean) for own in self._evaluations[::-1])}."
+        if self._scores[1] > self._scores[0]:
+            return f"{said} That is within what this result leaves open, so this policy is not shown to gain anything."
+        said = f"{opening} is ruled out by this criterion." if self._scores[1] == -math.inf else said
+        ours, theirs = apart(*(own.mean for own in self._evaluations))
+        cost = "is the same" if ours == theirs else f"falls from {theirs} to {ours}"
+        return f"{said} With this policy, the {self._mean_name} {cost}."
 
     @cached_property
     def distributions(self) -> dict[str, Distribution]:
@@ -88,42 +96,52 @@ class Baseline:
                 with memory_capped(_SIDE_BYTES):
                     found[name] = distribution_of(self.mdp, policy, Clock.allowing(_PATIENCE))
             except (InputError, OutOfTimeError):
-                found[f"{name}, from {_EPISODES:,} episodes"] = Distribution.of_sample(
-                    ranked_returns(self.mdp, policy, _EPISODES, 0)
-                )
+                returns = ranked_returns(self.mdp, policy, _EPISODES, 0)
+                found[f"{name}, from {_EPISODES:,} episodes"] = Distribution.of_sample(returns)
         return found
 
     def table(self) -> Table:
-        result, mdp, rows = self._result, self.mdp, dict[str, Any]()
-        if result.objectives is None or self._criterion.ordinal:
-            rows[str(result.criterion)] = self._scores
-        else:
+        result, rows = self._result, dict[str, Sequence[Any]]()
+        if isinstance(result.criterion, MultiQuantile):
+            for tau in result.criterion.taus:
+                rows |= self._priority(tau, result.criterion.side)
+        elif result.objectives is not None:
             for name in result.objectives:
                 model = result.mdp.replace(reward=name)
                 rows[f"expected {name}"] = [Evaluation(model, policy).mean for policy in self.policies.values()]
-        if mdp.scale is None and result.objectives is None:
-            rows["expected return"] = [own.mean for own in self._evaluations]
+        else:
+            rows[f"the criterion: {result.criterion}"] = self._scores
+        if self.mdp.scale is None and (result.objectives is None or result.criterion.ordinal):
+            rows[self._mean_name] = [own.mean for own in self._evaluations]
         with suppress(InputError):
             rows |= self._risks()
-        shown = [
-            [name, *(float(f"{own:.6g}") if isinstance(own, float) else own for own in row)]
-            for name, row in rows.items()
-        ]
-        return Table(["", *self.policies], shown)
+        return Table(["", *self.policies], [[name, *apart(*row)] for name, row in rows.items()])
+
+    @property
+    def _mean_name(self) -> str:
+        return f"expected {return_name(self.mdp)}" + " of the average model" * (self.mdp.uncertainty is not None)
 
     @cached_property
     def _scores(self) -> list[Any]:
-        score = self._criterion.score(self._evaluations[1])
-        return [self._result.value, self.mdp.label(score) if self._criterion.ordinal else float(score)]
+        criterion = check_problem(self._result.mdp, self._result.criterion, None)[1]
+        score = criterion.score(self._evaluations[1])
+        return [self._result.value, self.mdp.label(score) if criterion.ordinal else float(score)]
 
-    def _risks(self) -> dict[str, Any]:
+    def _priority(self, tau: float, side: Side) -> dict[str, Sequence[Any]]:
+        drawn = [own.distribution for own in self._evaluations]
+        quantiles = [own.quantile(tau, side) for own in drawn]
+        below = [own.shortfall(quantile) for own, quantile in zip(drawn, quantiles, strict=True)]
+        name = f"{side} {tau:.12g}-quantile"
+        return {f"the criterion: {name}": [*map(self.mdp.label, quantiles)], f"chance below the {name}": below}
+
+    def _risks(self) -> dict[str, Sequence[Any]]:
         mdp, drawn = self.mdp, list(self.distributions.values())
-        what = f"expected {return_name(mdp)}, over the parameters" if over_parameters(mdp) else return_name(mdp)
-        what += f" (up to {max(own.error for own in drawn):.2g} too low)" if any(own.error for own in drawn) else ""
+        what = f"expected {return_name(mdp)}, {over_parameters(mdp)}" if over_parameters(mdp) else return_name(mdp)
+        if error := max(own.error for own in drawn):
+            what += f", up to {rounded_up(error)} too low"
         what += ", simulated" * (self.distributions.keys() != self.policies.keys())
-        levels = sorted({0.05, 0.5, 0.95, *getattr(self._criterion, "taus", ())})
-        rows = {
-            f"{tau:g}-quantile of the {what}": [labelled(own, mdp.scale).quantile(tau) for own in drawn]
-            for tau in levels
+        rows: dict[str, Sequence[Any]] = {
+            f"{tau:g}-quantile of the {what}": [mdp.label(own.quantile(tau)) for own in drawn]
+            for tau in (0.05, 0.5, 0.95)
         }
         return rows | ({"mean of its worst 5%": [own.cvar(0.05) for own in drawn]} if mdp.scale is None else {})

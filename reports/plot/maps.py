@@ -66,7 +66,7 @@ def action_maps(mdp: MDP, title: str, across: Scale, up: Scale, maps: Sequence[t
             axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, min_n_ticks=1))
     for position, axes in enumerate(grid):
         axes.set_visible(position < len(maps))
-        axes.set_ylabel(words(up.name, 30, lines=2) if position % columns == 0 else "")
+        axes.set_ylabel(words(up.name, 28, lines=3) if position % columns == 0 else "")
         if position + columns >= len(maps):
             axes.set_xlabel(words(across.name, 70))
             axes.tick_params(labelbottom=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.arrays import Floats, Ints
+from ...models.arrays import Bools, Floats, Ints
 from ...models.bellman import best_mean
 from ...models.controller import Controller
 from ...models.errors import InputError, check_sequence
@@ -32,49 +32,62 @@ def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None
     """What the policy does, by whichever of time, state and wealth it depends on. Where it cannot come is white.
 
     Args:
-        states: Those to show. By default all that have a choice; or, if they are many, the most visited.
+        states: Those to show. By default all that it reaches and that have a choice; or, if they are many, the most visited.
     """
     require_mdp(mdp)
     if not getattr(policy, "depends_on_wealth", True) and mdp.scale is None:  # any one reward will do
         mdp = mdp.replace(reward=mdp.reward_names[0])
     controller = Evaluation(mdp, policy).controller
-    mdp, by_wealth = controller.mdp, policy.depends_on_wealth and mdp.scale is None
-    most = _MOST_PANELS if by_wealth and controller.settled else _MOST_ROWS
-    shown, which = _chosen(mdp, states, most, controller)
+    by_wealth = policy.depends_on_wealth and mdp.scale is None
+    if controller.settled:
+        return _over_time(controller, states, by_wealth)
+    shown, which = _chosen(controller, states, _MOST_ROWS, next(controller.visited()))
     names = Scale("state", [state_name(mdp, state) for state in shown])
-    wealth_name = f"{return_name(mdp)} so far"
-
-    def actions(time: int, state: Ints, wealth: Floats) -> Ints:
-        return mdp.stage(time).action[drawn_choices(controller.rules(time), state, wealth)]
-
-    if not controller.settled and not by_wealth:
+    if not by_wealth:
         return _bars(controller, shown, names, f"The policy{which}")
-    if not controller.settled:
-        edges = np.append(controller.rules(0).wealth[np.isfinite(controller.rules(0).wealth)], 0)
-        wealths = np.linspace(edges.min() - 0.1 * np.ptp(edges), edges.max() + 0.1 * np.ptp(edges), _WEALTHS)
-        cells = np.array([actions(0, shown, np.full(len(shown), wealth)) for wealth in wealths])
-        return action_maps(mdp, f"The policy by wealth{which}", Scale(wealth_name, wealths), names, [("", cells)])
+    edges = np.append(controller.rules(0).wealth, [0, policy.target or 0])
+    edges = edges[np.isfinite(edges)]
+    margin = 0.1 * np.ptp(edges) or mdp.typical_reward
+    wealths = np.linspace(edges.min() - margin, edges.max() + margin, _WEALTHS)
+    cells = np.array([_actions(controller, 0, shown, np.full(len(shown), wealth)) for wealth in wealths])
+    across = Scale(f"{return_name(mdp)} so far", wealths)
+    return action_maps(mdp, f"The policy by wealth{which}", across, names, [("", cells)])
 
+
+def _over_time(controller: Controller, states: Sequence[Hashable] | None, by_wealth: bool) -> Any:
+    mdp = controller.mdp
     times = _times(mdp.horizon or min(controller.settled + 1, math.ceil(3 / (1 - mdp.discount))))
     ranges = itertools.islice(controller.wealth_ranges(), 0, times[-1] + 1, times[1] if len(times) > 1 else 1)
-    low, high = np.array([(least[shown], most[shown]) for least, most in ranges]).swapaxes(0, 1)
-    reached = low <= high
-    if not by_wealth or not reached.any():
-        cells = np.array([actions(time, shown, np.where(reached[n], low[n], 0)) for n, time in enumerate(times)])
+    low, high = np.array(list(ranges)).swapaxes(0, 1)
+    shown, which = _chosen(controller, states, _MOST_PANELS if by_wealth else _MOST_ROWS, (low <= high).any(axis=0))
+    last = np.flatnonzero((low <= high)[:, shown].any(axis=1)).max(initial=0)
+    times, low, high = times[: last + 1], low[: last + 1, shown], high[: last + 1, shown]
+    reached, across = low <= high, Scale("time", times)
+    if not by_wealth or not (high > low).any():  # each state has at most one wealth at each time
+        cells = np.array([_actions(controller, t, shown, np.where(reached[n], low[n], 0)) for n, t in enumerate(times)])
         cells[~reached] = NO_ACTION
-        return action_maps(mdp, f"The policy by time{which}", Scale("time", times), names, [("", cells)])
+        names = Scale("state", [state_name(mdp, state) for state in shown])
+        return action_maps(mdp, f"The policy by time{which}", across, names, [("", cells)])
 
-    margin = 0.012 * (high[reached].max() - low[reached].min()) or 0.5  # so that a single wealth can be seen
-    wealths, maps = np.linspace(low[reached].min() - margin, high[reached].max() + margin, _WEALTHS), []
+    least, name = np.where(reached.any(axis=1), low.min(axis=1), 0), f"{return_name(mdp)} so far"
+    if (high - least[:, None]).max() < 0.1 * (high.max() - low.min()):  # the drift would dwarf the detail
+        name += ", above the least at that time"
+    else:
+        least = np.zeros(len(times))
+    low, high = low - least[:, None], high - least[:, None]
+    margin = 0.012 * (high.max() - low.min())  # so that a single wealth can be seen
+    wealths, maps = np.linspace(low.min() - margin, high.max() + margin, _WEALTHS), []
     for column, state in enumerate(shown):
-        least, greatest = low[:, column, None], high[:, column, None]
-        nearest = np.where(least <= greatest, np.clip(wealths, least, greatest), 0)
-        cells = np.array([actions(time, np.full(_WEALTHS, state), nearest[n]) for n, time in enumerate(times)])
-        cells[(wealths < least - margin) | (wealths > greatest + margin)] = NO_ACTION
+        begin, end = low[:, column, None], high[:, column, None]
+        nearest = least[:, None] + np.where(begin <= end, np.clip(wealths, begin, end), 0)
+        cells = np.array([_actions(controller, t, np.full(_WEALTHS, state), nearest[n]) for n, t in enumerate(times)])
+        cells[(wealths < begin - margin) | (wealths > end + margin)] = NO_ACTION
         maps.append((f"state {state_name(mdp, state)}", cells))
-    return action_maps(
-        mdp, f"The policy by time and wealth{which}", Scale("time", times), Scale(wealth_name, wealths), maps
-    )
+    return action_maps(mdp, f"The policy by time and wealth{which}", across, Scale(name, wealths), maps)
+
+
+def _actions(controller: Controller, time: int, state: Ints, wealth: Floats) -> Ints:
+    return controller.mdp.stage(time).action[drawn_choices(controller.rules(time), state, wealth)]
 
 
 def policy_by_level(
@@ -97,7 +110,7 @@ def policy_by_level(
         raise InputError(f"give 1 to 12 levels, not {len(given)}")
     times = _times(best.times if mdp.horizon else 1)
     usual = Controller(mdp, best_mean(mdp, Clock()).policy)
-    shown, which = _chosen(mdp, states, _MOST_PANELS if given is None and len(times) > 1 else _MOST_ROWS, usual)
+    shown, which = _chosen(usual, states, _MOST_PANELS if given is None and len(times) > 1 else _MOST_ROWS, True)
     levels = np.array(given if given is not None and len(times) > 1 else (np.arange(100) + 0.5) / 100)
     cells = np.array([[best.first_actions(Level(tau), time)[shown] for tau in levels.tolist()] for time in times])
     cells = cells[..., None]
@@ -115,15 +128,18 @@ def _times(count: int) -> Ints:
     return np.arange(0, count, math.ceil(count / _MOST_TIMES))
 
 
-def _chosen(mdp: MDP, given: Sequence[Hashable] | None, most: int, controller: Controller) -> tuple[Ints, str]:
+def _chosen(
+    controller: Controller, given: Sequence[Hashable] | None, most: int, reached: Bools | bool
+) -> tuple[Ints, str]:
     """The states to show, and the end of a title that says so if some were left out."""
+    mdp = controller.mdp
     if given is not None:
         codes = [mdp.states.code(state, "state") for state in check_sequence("states", given)]
         if not 1 <= len(codes) <= 4 * most:
             raise InputError(f"this map shows 1 to {4 * most} states, not {len(codes)}")
         return np.array(codes), ""
-    choice = np.any([np.diff(stage.first_pair) > 1 for stage in mdp.stages], axis=0)
-    (candidates,) = np.nonzero(choice if choice.any() else ~choice)
+    choice = np.any([np.diff(stage.first_pair) > 1 for stage in mdp.stages], axis=0) & reached
+    (candidates,) = np.nonzero(choice if choice.any() else ~choice & reached)
     if len(candidates) <= most:
         return candidates, ""
     visits = np.zeros(len(mdp.states))

@@ -15,11 +15,11 @@ from ...models.evaluation import Evaluation
 from ...models.limits import Clock, Progress
 from ...models.mdp import MDP, require_mdp
 from ...models.policy import Policy
-from ...models.uncertainty import IntervalTransitions
+from ...models.uncertainty import GaussianRewards, IntervalTransitions, Scenarios
 from ...solvers.dp.curve import QuantileCurve, quantile_curve
 from ...solvers.dp.cvar import CVaRCurve
 from ..text import brief, return_name
-from .style import COLOURS, GREY, legend, line_style, new_figure, panels, words
+from .style import COLOURS, legend, line_style, new_figure, panels, words
 
 _LEVELS = (np.arange(1000) + 0.5) / 1000
 _PIXEL = 0.002  # of the range of the return
@@ -55,19 +55,20 @@ def curve(
         optimum = np.array([best.cvar(tau) for tau in taus.tolist()])
     usual = Evaluation(mdp, best_mean(mdp, Clock()).policy, tolerance=best.error / 2 or None).distribution
     others = {name: along(Evaluation(mdp, own).distribution) for name, own in _named(policies or {}).items()}
+    optimum = np.maximum(optimum, along(usual))  # after rounding, the one may fall below the other
     gain = np.maximum(optimum - along(usual) - usual.error, 0)
-    gain[gain <= 1e-9 * np.abs(optimum).max()] = 0
+    gain[gain <= 1e-12 * np.abs(optimum).max()] = 0
 
     figure = new_figure(_verdict(mdp, taus, gain, best.error + usual.error), height=5)
     top, bottom = panels(figure, 2, sharex=True, height_ratios=(3, 1))
-    top.plot(taus, optimum, color=COLOURS[0], linewidth=2.5)
-    top.plot(taus, along(usual), color=GREY, linestyle="--", linewidth=1.8)
-    for number, values in enumerate(others.values(), start=1):
-        top.plot(taus, values, **line_style(number) | {"linewidth": 1.3, "linestyle": ("-", "-.", ":")[number % 3]})
-    top.fill_between(taus, optimum - gain, optimum, color=COLOURS[0], alpha=0.15, linewidth=0)
+    top.plot(taus, optimum, color="black", linewidth=2.2)
+    top.plot(taus, along(usual), **line_style(1))
+    for number, values in enumerate(others.values()):
+        top.plot(taus, values, **line_style(number + (number > 0)) | {"linewidth": 1.3})
+    top.fill_between(taus, optimum - gain, optimum, color=COLOURS[4], alpha=0.25, linewidth=0)
     top.set_ylabel(words(f"{measure} of the {return_name(mdp)}", 40, lines=2))
     _label_ranks(top.yaxis, mdp, np.append(optimum, along(usual)))
-    bottom.fill_between(taus, gain, color=COLOURS[0], alpha=0.6, linewidth=0)
+    bottom.fill_between(taus, gain, color=COLOURS[4], alpha=0.8, linewidth=0)
     bottom.set(xlim=(0, 1), ylim=(0, 1.1 * gain.max() or 1), xlabel="level τ, from the worst outcomes to the best")
     bottom.set_ylabel("gain" if mdp.scale is None else "ranks gained")
     legend(figure, top.lines, ["the best policy for each level", mean_policy_name(mdp), *others])
@@ -90,16 +91,15 @@ def given_distributions(mdp: MDP, named: Mapping[str, Distribution]) -> Any:
     values = np.unique(
         np.concatenate([_quantiles(own) if len(own.values) > _MOST_BARS else own.values for own in drawn])
     )
-    if not len(values := values[np.isfinite(values)]):
-        raise InputError("every return is infinite, so there is nothing to draw")
-    what = f"{'expected ' * over_parameters(mdp)}{return_name(mdp)}"
-    figure = new_figure(f"Distribution of the {what}{' over the parameters' * over_parameters(mdp)}", height=5)
+    values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    what = f"{'expected ' * bool(over_parameters(mdp))}{return_name(mdp)}"
+    figure = new_figure(f"Distribution of the {what} {over_parameters(mdp)}", height=5)
     top, bottom = panels(figure, 2, sharex=True)
     edges = _bins(values)
     for number, own in enumerate(drawn):
         style, shares = line_style(number), np.histogram(own.values, edges, weights=own.probabilities)[0]
         if len(values) <= _MOST_BARS:
-            width = 0.8 * max(edges[1] - edges[0], np.ptp(edges) / 40) / len(drawn)
+            width = (np.ptp(edges) / 50 if mdp.scale is None else 0.5) / len(drawn)
             seen = np.isin(own.values, values)
             places = own.values[seen] + (number - (len(drawn) - 1) / 2) * width
             top.bar(places, own.probabilities[seen], width, color=style["color"])
@@ -112,8 +112,8 @@ def given_distributions(mdp: MDP, named: Mapping[str, Distribution]) -> Any:
     top.set_ylabel("probability" if len(values) <= _MOST_BARS else f"probability per {edges[1] - edges[0]:.3g}")
     bottom.set(xlabel=words(what, 70), ylabel="chance of this or worse", ylim=(0, 1.03))
     _label_ranks(bottom.xaxis, mdp, values)
-    means = ["" if mdp.scale is not None else f" (mean {brief(float(f'{own.mean:.4g}'))})" for own in drawn]
-    legend(figure, bottom.lines, [f"{name}{mean}" for name, mean in zip(named, means, strict=True)])
+    names = [name if mdp.scale is not None else f"{name} ({_summary(own)})" for name, own in named.items()]
+    legend(figure, bottom.lines, names)
     return figure
 
 
@@ -126,8 +126,13 @@ def curve_of(source: MDP | QuantileCurve, tolerance: float | None, progress: Pro
     )
 
 
-def over_parameters(mdp: MDP) -> bool:
-    return mdp.uncertainty is not None and not isinstance(mdp.uncertainty, IntervalTransitions)
+def over_parameters(mdp: MDP) -> str:
+    """What the distribution of a policy is over, if that is the parameters."""
+    if mdp.uncertainty is None or isinstance(mdp.uncertainty, IntervalTransitions):
+        return ""
+    if isinstance(mdp.uncertainty, Scenarios):
+        return "over the scenarios"
+    return f"over sampled {'Gaussian rewards' if isinstance(mdp.uncertainty, GaussianRewards) else 'transitions'}"
 
 
 def distribution_of(mdp: MDP, policy: Policy, clock: Clock | None = None) -> Distribution:
@@ -152,13 +157,22 @@ def _quantiles(distribution: Distribution) -> Floats:
 
 def _verdict(mdp: MDP, taus: Floats, gain: Floats, error: float) -> str:
     worse, better = (gain[(taus >= low) & (taus <= high)].max() for low, high in ((0.01, 0.5), (0.5, 0.99)))
+    model = " in the average model" * (mdp.uncertainty is not None)
     if not worse and not better:
-        return (
-            f"From τ = 0.01 to 0.99, caring about risk gains {f'at most {rounded_up(error)}' if error else 'nothing'}"
-        )
+        most = f"at most {rounded_up(error)}" if error else "nothing"
+        return f"From τ = 0.01 to 0.99, caring about risk gains {most}{model}"
     unit = "" if mdp.scale is None else " in rank"
-    below, above = (f"up to {brief(float(f'{own:.3g}'))}{unit}" if own else "nothing" for own in (worse, better))
-    return f"Caring about risk gains {below} below the median, and {above} above"
+    below, above = (f"up to {brief(float(own), 3)}{unit}" if own else "nothing" for own in (worse, better))
+    hidden = f"; rounding may hide {rounded_up(error)} more" if error else ""
+    return f"Caring about risk gains {below} below τ = 0.5, and {above} above{model}{hidden}"
+
+
+def _summary(distribution: Distribution) -> str:
+    ends = zip(distribution.values[[0, -1]], distribution.probabilities[[0, -1]], strict=True)
+    infinite = dict.fromkeys(
+        f"{100 * share:.3g}% at {value:+}".replace("inf", "∞") for value, share in ends if np.isinf(value)
+    )
+    return ", ".join(infinite) or f"mean {brief(distribution.mean, 4)}"
 
 
 def _bins(values: Floats) -> Floats:

@@ -78,13 +78,17 @@ def graph(mdp: MDP) -> Any:
         )
     place, side = _layout(stage, size), 4.5 + 0.5 * np.sqrt(len(outcomes))
     rewards = [name for name in stage.rewards if mdp.scale is None]
-    title = f"The model{' at time 0' * (len(mdp.stages) > 1)}. Arrows give the probability"
+    title = f"The {'average ' * (mdp.uncertainty is not None)}model{' at time 0' * (len(mdp.stages) > 1)}"
+    title += ". Arrows give the probability"
     figure = new_figure(title + (f", then the {' and '.join(rewards)}" if rewards else ""), side + 1.5, side - 0.5)
     (axes,) = panels(figure)
     boxes, taken = [], list(place)
     for state in range(size):
         box = {"boxstyle": "round,pad=0.4", "facecolor": "#EEEEEE", "linewidth": 2.2 if mdp.initial[state] else 0.6}
-        boxes.append(axes.text(*place[state], state_name(mdp, state), ha="center", va="center", bbox=box, zorder=5))
+        final = f"\nat the end: {brief(float(mdp.terminal_reward[state]), 4)}" if mdp.terminal_reward[state] else ""
+        boxes.append(
+            axes.text(*place[state], state_name(mdp, state) + final, ha="center", va="center", bbox=box, zorder=5)
+        )
     used = np.unique(stage.action[real])
     colour = dict(zip(used.tolist(), action_colours(mdp, used), strict=True))
     for pair in np.flatnonzero(real):
@@ -100,8 +104,8 @@ def graph(mdp: MDP) -> Any:
         spots = begin + _ALONG * (end - begin) + 2 * _ALONG * (1 - _ALONG) * bend * (end - begin)[::-1] * (1, -1)
         room = np.abs((spots[:, None] - np.array(taken)) * (0.4, 1)).max(axis=2).min(axis=1)
         taken.append(spot := spots[np.minimum(room, 0.08).argmax()])
-        paid = ", ".join(brief(float(f"{stage.rewards[name][outcome]:.4g}")) for name in rewards)
-        backing = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.9}
+        paid = ", ".join(brief(float(stage.rewards[name][outcome]), 4) for name in rewards)
+        backing = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": arrow["color"], "linewidth": 0.7}
         label = f"{stage.probability[outcome]:.3g}{': ' * bool(paid)}{paid}"
         axes.text(*spot, label, fontsize=8, ha="center", va="center", bbox=backing, zorder=7)
     axes.update_datalim(place[:size])

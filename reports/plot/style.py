@@ -24,7 +24,7 @@ _FORMATS = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 
 def new_figure(title: str, width: float = 7.0, height: float = 4.2) -> Any:
     figure = _figure_class()(figsize=(width, height), dpi=130, layout="constrained")
-    figure.suptitle(words(title, int(width * 11), lines=2), x=0.01, ha="left", fontsize=11, fontweight="bold")
+    figure.suptitle(words(title, int(width * 10), lines=2), x=0.01, ha="left", fontsize=11, fontweight="bold")
     return figure
 
 
@@ -44,7 +44,7 @@ def line_style(number: int) -> dict[str, Any]:
 
 def legend(figure: Any, handles: Sequence[Any], labels: Iterable[object], **options: Any) -> None:
     """Below the plot, where it hides nothing."""
-    texts = [words(label, 60) for label in labels]
+    texts = [words(label, 85) for label in labels]
     columns = max(int(figure.get_figwidth() * 13) // (max(map(len, texts), default=0) + 8), 1)
     figure.legend(handles, texts, loc="outside lower center", ncols=columns, frameon=False, fontsize=9, **options)
 

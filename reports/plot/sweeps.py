@@ -15,13 +15,17 @@ _MOST_PANELS = 4
 
 def sweep(sweep: Sweep) -> Any:
     """The best value against the parameter, with its bound where there is a gap. Each objective has a panel."""
-    if not isinstance(sweep, Sweep) or not sweep:
+    if not isinstance(sweep, Sweep):
         raise InputError(f"expected what fractile.sweep returns, not {type(sweep).__name__}")
-    order = np.argsort(sweep.values)
+    order = [position for position in np.argsort(sweep.values) if np.isfinite(sweep.values[position])]
+    if not order:
+        raise InputError("the sweep has no finite value of its parameter to draw")
     points, results = np.array(sweep.values, float)[order], [sweep[position] for position in order]
     first = next((result for result in results if result.policy is not None), results[0])
     names, parameter = _names(first)[:_MOST_PANELS], _parameter_name(sweep.parameter)
-    figure = new_figure(f"The optimum of {first.criterion.name}, by {parameter}", height=2.2 + 1.6 * len(names))
+    figure = new_figure(
+        f"The criterion {first.criterion.name}, as the {parameter} varies", height=2.2 + 1.6 * len(names)
+    )
     grid, key = panels(figure, len(names), sharex=True), {}
     for objective, (axes, name) in enumerate(zip(grid, names, strict=True)):
         values = [_rank(own, own.value if own.values is None else own.values[objective]) for own in results]
@@ -30,15 +34,25 @@ def sweep(sweep: Sweep) -> Any:
         if first.values is None and any(result.gap for result in results):
             bounds = [_rank(result, result.bound) for result in results]
             (key["no policy does better"],) = axes.plot(points, bounds, color=GREY, linestyle="--")
-        if len(failed := points[[result.policy is None for result in results]]):
-            style = {"color": COLOURS[5], "marker": "x", "linestyle": "", "transform": axes.get_xaxis_transform()}
-            (key["no policy was found"],) = axes.plot(failed, np.full(len(failed), 0.04), **style)
+        for label, marker, height, marked in (
+            ("infeasible", "x", 0.04, [result.status == "infeasible" for result in results]),
+            ("no policy was found", "+", 0.04, [result.status in ("limit", "error") for result in results]),
+            ("+∞", "^", 0.96, np.equal(values, np.inf)),
+            ("−∞", "v", 0.04, np.equal(values, -np.inf)),
+        ):
+            if len(places := points[marked]):
+                style = {"color": COLOURS[5], "linestyle": "", "transform": axes.get_xaxis_transform()}
+                (key[label],) = axes.plot(places, np.full(len(places), height), marker=marker, **style)
         axes.set_ylabel(words(name, 24 + 16 * (len(names) == 1), lines=2))
         if first.mdp.scale is not None and first.criterion.ordinal:
+            axes.lines[0].set(linestyle="", marker="o")
             ranks = np.unique([value for value in values if not np.isnan(value)])
             axes.set_yticks(ranks, [words(first.mdp.label(rank), 16) for rank in ranks.tolist()])
     wide = points[0] > 0 and points[-1] > 50 * points[0] and np.median(points) < 0.2 * points[-1]
-    grid[-1].set(xlabel=words(parameter, 60), xscale="log" if wide else "linear")
+    grid[-1].set(
+        xlabel=words(parameter, 60) + " (∞ is not drawn)" * (len(points) < len(sweep)),
+        xscale="log" if wide else "linear",
+    )
     if len(key) > 1:
         legend(figure, list(key.values()), key)
     return figure
@@ -46,7 +60,7 @@ def sweep(sweep: Sweep) -> Any:
 
 def _parameter_name(parameter: str) -> str:
     name, _, part = parameter.partition(".")
-    named = {"at_least": "the least acceptable", "at_most": "the most acceptable", "tau": "level τ", "taus": "level τ"}
+    named = {"at_least": "least acceptable", "at_most": "most acceptable", "tau": "level τ", "taus": "level τ"}
     return f"{named.get(name, name.replace('_', ' '))} {part}".strip()
 
 

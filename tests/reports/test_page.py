@@ -59,14 +59,36 @@ def test_the_comparison_is_with_the_best_mean():
     mdp = fr.load("workshop")
     usual, safe = fr.solve(mdp, fr.Expected()), fr.solve(mdp, fr.Quantile(0.1))
     quantile, mean, *_ = verdict.Baseline(safe).table().rows
-    assert quantile[1:] == [safe.value, usual.distribution.quantile(0.1)]
-    assert mean[1:] == pytest.approx([safe.distribution.mean, usual.value], rel=1e-5)
+    assert [*map(float, quantile[1:])] == [safe.value, usual.distribution.quantile(0.1)]
+    assert [*map(float, mean[1:])] == pytest.approx([safe.distribution.mean, usual.value], rel=1e-5)
+    first, _, second, *_ = verdict.Baseline(fr.solve(mdp, fr.MultiQuantile([0.1, 0.5]))).table().rows
+    assert (first[1:], second[1:]) == (["90", "86"], ["96", "102"])
+
+
+def test_a_best_mean_that_breaks_the_cap_is_ruled_out():
+    criterion = fr.Quantilal(max_cost=2, reference=fr.load_policy("proxy-trap-operator"))
+    assert "is ruled out" in verdict.Baseline(fr.solve(fr.load("proxy-trap"), criterion)).sentence()
+
+
+def test_large_figures_keep_their_digits(write):
+    rows = "s,safe,s,1,1000001\ns,risky,s,0.5,1000004\ns,risky,s,0.5,999999\n"
+    mdp = fr.load(write("state,action,next_state,probability,reward\n" + rows), horizon=4)
+    result = fr.solve(mdp, fr.Quantile(0.2))
+    assert verdict.Baseline(result).table().rows[0][1:] == ["4000005", "4000001"]
+    assert [text.get_text() for text in fr.plot.policy(mdp, result.policy).legends[0].texts] == ["safe", "risky"]
+
+
+def test_a_criterion_that_ignores_the_uncertainty_is_shown_without_it():
+    mdp = fr.load("machine-ring:states=3", horizon=4)
+    result = fr.solve(mdp, fr.Quantile(0.1))
+    assert verdict.Baseline(result).distributions["this policy"].quantile(0.1) == result.value
+    assert "sampled Gaussian" in verdict.Baseline(fr.solve(mdp, fr.Percentile(0.1))).table().rows[2][0]
 
 
 def test_the_sentence_claims_only_what_is_proved(text_of):
     rounded = fr.solve(fr.load("garnet:states=30", horizon=12), fr.Quantile(0.1), tolerance=0.5)
     sentence = verdict.answer_sentence(rounded)
-    assert (rounded.status, "optimal" in sentence, f"none exceeds {rounded.bound:g}" in sentence) == (
+    assert (rounded.status, "optimum is" in sentence, f"none exceeds {rounded.bound:g}" in sentence) == (
         "bounded",
         False,
         True,

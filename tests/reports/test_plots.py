@@ -35,7 +35,7 @@ def test_the_curve_draws_both_quantiles_and_their_gap():
     for position in (0, 99, 500, 999):
         tau = best[position, 0]
         assert (best[position, 1], mean[position, 1]) == (fr.solve(mdp, fr.Quantile(tau)).value, usual.quantile(tau))
-    assert f"up to {(best - mean)[10:500, 1].max():g} below the median" in figure.get_suptitle()
+    assert f"up to {(best - mean)[10:500, 1].max():g} below τ = 0.5" in figure.get_suptitle()
     assert "gains nothing" in fr.plot.curve(fr.load("garnet:states=4,actions=1,max_reward=3")).get_suptitle()
 
 
@@ -93,6 +93,13 @@ def test_a_sweep_has_a_panel_for_each_objective_and_marks_failures():
     speed, safety = fr.plot.sweep(results).axes
     assert speed.lines[0].get_ydata()[:2].tolist() == [results[2].value, results[1].value]
     assert (safety.get_ylabel(), safety.lines[1].get_xdata().tolist()) == ("expected safety", [1])
+
+
+def test_infinite_values_are_marked(write):
+    mdp = fr.load(write("state,action,next_state,probability,reward\na,loop,a,1,1\na,stop,end,1,5\n"))
+    results = fr.sweep(mdp, fr.Expected(), "discount", [0.5, 1])
+    assert fr.plot.sweep(results).legends[0].texts[1].get_text() == "+∞"
+    assert "100% at +∞" in fr.plot.distributions(mdp, {"p": results[1].policy}).legends[0].texts[0].get_text()
 
 
 def test_sparsity_is_the_pattern_of_the_matrix():
