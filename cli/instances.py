@@ -8,7 +8,7 @@ from cyclopts import Parameter
 from ..instances import save
 from ..instances.catalogue import BUILT_INS, defaults
 from ..models.distribution import Tail
-from ..models.errors import InputError, rounded_up
+from ..models.errors import InputError
 from ..models.files import check_writable
 from ..models.level import Level, Side
 from ..models.limits import Clock
@@ -16,7 +16,7 @@ from ..reports import plot as plots
 from ..reports.curve import LEVELS, quantile_curve_data, quantile_curve_table
 from ..reports.plot.style import check_figure_paths
 from ..reports.survey import survey, survey_text
-from ..reports.text import Facts, Table, model_facts
+from ..reports.text import Facts, Table, model_facts, rounding_note
 from ..solvers.dp.curve import quantile_curve
 from ..solvers.dp.cvar import cvar_curve
 from . import output
@@ -73,8 +73,7 @@ def curve(
             content = quantile_curve_data(best, levels, side, all_states)
             by_step = everything or (len(content["steps"]) <= _LISTED_STEPS and not taus)
             body = quantile_curve_table(content, levels, by_step)
-    error = content["error"]
-    notes = [f"rewards were rounded down: each optimum is up to {rounded_up(error)} higher"] if error else []
+    notes = rounding_note(content["error"], "each optimum is")
     if mdp.uncertainty is not None:
         notes.append(f"the curve ignores the uncertainty ({mdp.uncertainty}), and takes the average model")
     output.note(*notes)

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import math
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -74,7 +75,8 @@ class ModelOptions:
         if isinstance(self.horizon, float) and self.horizon.is_integer():
             settings["horizon"] = int(self.horizon)
         if policy is not None:
-            made_for = {"horizon": policy.horizon, "discount": policy.discount, "initial": policy.initial}
+            horizon = policy.horizon or (None if policy.discount is None else math.inf)  # a table has no settings
+            made_for = {"horizon": horizon, "discount": policy.discount, "initial": policy.initial}
             settings = {key: made_for[key] if value is None else value for key, value in settings.items()}
         ranking = None if self.ranking is None else [label.strip() for label in self.ranking.split(",")]
         if ranking is not None or self.combine not in (None, "sum"):

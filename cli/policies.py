@@ -21,9 +21,9 @@ from ..models.scale import RankedDistribution, labelled
 from ..models.uncertainty import Scenarios
 from ..reports import plot as plots
 from ..reports.outcome import TAUS, returns_text, risk_rows, risk_table, rule_lines
-from ..reports.plot.returns import mean_policy_name
 from ..reports.plot.style import check_figure_paths
-from ..reports.text import Facts, Table, model_facts, number
+from ..reports.returns import mean_policy_name, over_parameters
+from ..reports.text import Facts, Table, model_facts, number, rounding_note
 from . import output
 from .options import DEFAULT_MODEL, Instance, Json, ModelOptions, PolicyPlot, Rounding, Taus, plot_option
 
@@ -67,14 +67,15 @@ def evaluate(
         raise InputError("--against adds a policy to a plot, so it needs --plot FILE")
     mdp, loaded = _load(instance, policy, model)
     policies = {str(policy): loaded} | {str(path): load_policy(path) for path in against}
-    uncertain = mdp.uncertainty is not None and not nominal
+    uncertain = bool(over_parameters(mdp)) and not nominal
     with output.progress_bar():
         distribution = (
             parameter_risk.values(mdp, loaded) if uncertain else evaluation.evaluate(mdp, loaded, tolerance=tolerance)
         )
-    notes, error = [], distribution.error if mdp.scale is None else 0.0
-    if error:
-        notes.append(f"rewards were rounded down: true returns are up to {rounded_up(error)} higher")
+    error = distribution.error if mdp.scale is None else 0.0
+    notes = rounding_note(error, "true returns are")
+    if mdp.uncertainty is not None and not uncertain:
+        notes.append(f"these figures ignore the uncertainty ({mdp.uncertainty}), and are for the average model")
     summary, lines = _summary(distribution, taus, _target(loaded, target))
     if uncertain:
         notes.append("these figures are of the expected return, over the uncertain parameters")
@@ -149,6 +150,11 @@ def _load(instance: str, path: Path, model: ModelOptions) -> tuple[MDP, Policy]:
     if policy.scale is not None and model.ranking is None and model.combine is None:
         raise InputError(f"{path} is for a preference-based model; give the same --ranking and --combine as to solve")
     mdp = model.load(instance, policy)
+    if model.reward is None and len(mdp.reward_names) > 1 and policy.reward in mdp.reward_names:
+        mdp = mdp.replace(reward=policy.reward)
+    if policy.costs not in (None, mdp.costs):
+        made, read = ("costs", "rewards") if policy.costs else ("rewards", "costs")
+        output.note(f"the policy was made for {made}, and this model holds {read}; check --costs")
     known = Labels(map(mdp.own_state, range(len(mdp.states))))
     if policy.scale is None and (strangers := [state for state in policy.states if known.find(state) is None]):
         output.note(f"the policy has rules for states that the model lacks: {listing(strangers)}")

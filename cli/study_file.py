@@ -108,8 +108,9 @@ def _entries(document: dict[str, Any], name: str, main: str, folder: Path, build
 
 def _instance(table: dict[str, Any]) -> Any:
     _check_keys(table, ["source", "label", *(field.name for field in dataclasses.fields(ModelOptions))])
-    if isinstance(table.get("ranking"), list):
-        table["ranking"] = ",".join(map(str, table["ranking"]))
+    for name in ("ranking", "until"):
+        if isinstance(table.get(name), list):
+            table[name] = ",".join(map(str, table[name]))
     if not isinstance(table.get("ranking", ""), str):
         raise InputError("ranking must be a list of labels")
     return ModelOptions(**{key: own for key, own in table.items() if key != "source"}).load(table["source"])

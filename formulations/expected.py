@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..models.arrays import Floats
-from ..models.bellman import MeanPlan, best_mean
+from ..models.bellman import STEP_NOISE, MeanPlan, best_mean
 from ..models.controller import policy_for
 from ..models.errors import InputError
 from ..models.evaluation import Evaluation
@@ -80,8 +80,13 @@ class Expected(Criterion):
 
 
 def mean_answer(plan: MeanPlan, policy: Policy, claim: float) -> Answer:
-    noise = 0.0 if math.isinf(plan.value) else 1e-9 * max(abs(plan.value), 1e-3 * plan.mdp.typical_reward)
-    return Answer(Evaluation(plan.mdp, policy, guess=plan.values[0]), claim, plan.value, noise)
+    mdp, evaluation = plan.mdp, Evaluation(plan.mdp, policy, guess=plan.values[0])
+    size = 0.0 if math.isinf(plan.value) else max(abs(plan.value), 1e-3 * mdp.typical_reward)
+    unseen = STEP_NOISE / (1 - mdp.discount) if mdp.horizon is None and not mdp.endless else 0.0
+    if unseen < 2e-7:
+        return Answer(evaluation, claim, plan.value, max(1e-9, unseen) * size)
+    note = f"at this discount, floating point gives the mean only to about {unseen:.0g} of its size"
+    return Answer(evaluation, claim, plan.value + unseen * size, 1e-9 * size, (note,))
 
 
 def _program(mdp: MDP, network: Network) -> Program:

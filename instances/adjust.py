@@ -25,7 +25,7 @@ def stopped(mdp: MDP, labels: Sequence[Hashable]) -> MDP:
 
 def as_costs(mdp: MDP) -> MDP:
     """The model with every reward negated."""
-    if COST_NOTE in mdp.notes:
+    if mdp.costs:
         raise InputError("the file itself says that it holds costs, so leave out --costs")
     if mdp.scale is not None:
         raise InputError("the model's returns are labels, which cannot be read as costs")

@@ -115,6 +115,8 @@ def _open(
     table = not formula and suffix not in _READERS and os.path.exists(source)  # noqa: PTH110
     if (reduction is not None and not formula) or (prior is not None and not table):
         raise InputError("a reduction is for a .cnf file, and a prior for a table of counts or a log")
+    if prior is not None and preference is not None:
+        raise InputError("a prior makes the parameters uncertain, and such a model takes no ranking or combining")
     if formula:
         return read_cnf(source).model(reduction or "rewards"), None
     if suffix in _READERS:

@@ -1,13 +1,14 @@
 """The columns of a transition table that describe parameter uncertainty, and logs of observations."""
 
 import dataclasses
+import warnings
 from collections import Counter, defaultdict
 
 import numpy as np
 
 from ..models import uncertain
 from ..models.arrays import Floats, Ints
-from ..models.errors import InputError, check_number
+from ..models.errors import InputError, InputWarning, check_number, listing
 from ..models.files import PathLike
 from ..models.labels import Labels
 from ..models.limits import require_memory
@@ -56,6 +57,10 @@ def counted(sheet: Sheet, prior: float) -> Sheet:
     """
     names = ("state", "action", "next_state")
     paid = [name for name in sheet.columns if name in ("reward", "cost")]
+    if unread := [name for name in sheet.columns if name not in (*names, *paid)]:
+        warnings.warn(
+            f"{sheet.path} is a log, so these columns are not read: {listing(unread)}", InputWarning, stacklevel=2
+        )
     transitions = list(zip(*map(sheet.labels, names), strict=True))
     amounts, first_rows = defaultdict[tuple[str, ...], list[float]](list), dict[tuple[str, ...], int]()
     for transition, amount, row in zip(

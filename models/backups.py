@@ -54,8 +54,19 @@ def _backup(
 
 
 def discounted_sum(moves: sparse.csr_array, reward: Floats, discount: float, guess: Floats | None = None) -> Floats:
-    """Solve v = reward + discount · moves v."""
-    values = np.zeros(len(reward)) if guess is None else guess
+    """Solve v = reward + discount · moves v, with each state's residual small against that state's own terms."""
+    zeros, least = np.zeros(len(reward)), np.abs(reward).min(where=reward != 0, initial=np.inf)
+    values = _solve(moves, reward, discount, zeros if guess is None else guess)
+    for _ in range(8):  # a solve is precise only against the largest value, so huge ones can drown the rest
+        residual = reward + discount * (moves @ values) - values
+        residual[np.abs(residual) <= 3 * _RESIDUAL * (np.abs(reward) + moves @ np.abs(values) + least)] = 0
+        if not residual.any():
+            break
+        values = values + _solve(moves, residual, discount, zeros)
+    return values
+
+
+def _solve(moves: sparse.csr_array, reward: Floats, discount: float, values: Floats) -> Floats:
     if len(reward) > DIRECT_SOLVE:
         values, solved = iterate(moves, reward, discount, values, 200)
         if solved:

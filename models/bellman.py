@@ -19,6 +19,9 @@ from .mdp import MDP
 from .policy import Policy
 from .rules import Rules
 
+STEP_NOISE = 1e-13
+"""Policy iteration cannot see a gain of less than this, relatively, in one step."""
+
 _MOST_SWEEPS = 1000
 
 
@@ -139,13 +142,15 @@ def _policy_iteration(mdp: MDP, clock: Clock) -> MeanPlan:
         before, (values, pairs) = pairs, _backup(mdp, 0, values)
         if (pairs == before).all():
             break
+    idle = 0
     while True:
         moves, reward = stage.matrix[pairs], stage.mean_reward[pairs]
-        values = discounted_sum(moves, reward, mdp.discount, values)
+        earlier, values = values, discounted_sum(moves, reward, mdp.discount, values)
         own, (scores, best) = _backup(mdp, 0, values, pairs)[0], _backup(mdp, 0, values)
-        noise = 1e-13 * (np.abs(reward) + moves @ np.abs(values) + mdp.typical_reward)
-        better = scores > own + noise + 2 * np.abs(own - values).max()
-        if not better.any():
+        size = np.abs(reward) + moves @ np.abs(values)
+        better = scores > own + STEP_NOISE * size + 2 * np.abs(own - values)
+        idle = 0 if (values - earlier > STEP_NOISE * size / (1 - mdp.discount)).any() else idle + 1
+        if not better.any() or idle > 5:  # noise alone can keep switching between pairs that tie
             return MeanPlan(mdp, [values], [pairs])
         clock.tick("policy iteration", 1 - float(better.mean()))
         pairs = np.where(better, best, pairs)

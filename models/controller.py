@@ -21,8 +21,9 @@ _UNKNOWN = -2
 
 def policy_for(mdp: MDP, stages: list[Rules]) -> Policy:
     """The policy with these rules, which are written in the codes of `mdp`."""
+    reward = mdp.reward_names[0] if len(mdp.reward_names) == 1 else None
     settings = mdp.horizon, mdp.discount, mdp.start_distribution()
-    return Policy(mdp.states, mdp.actions, tuple(stages), *settings, scale=mdp.scale)
+    return Policy(mdp.states, mdp.actions, tuple(stages), *settings, scale=mdp.scale, costs=mdp.costs, reward=reward)
 
 
 class Controller:

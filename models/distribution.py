@@ -33,6 +33,9 @@ class Distribution(Tabular):
     error: float = 0.0
     resolution: float = 0.0
 
+    def __post_init__(self) -> None:
+        self.values.flags.writeable = self.probabilities.flags.writeable = False
+
     @classmethod
     def of_sample(cls, returns: Floats, weights: Floats | None = None) -> Self:
         """The distribution of these returns, each equally likely or as likely as its weight."""

@@ -171,7 +171,8 @@ class MDP:
         terminal_reward: TerminalReward | None = None,
         reward: str | None = None,
     ) -> Self:
-        """A copy with other settings. `horizon=math.inf` lifts the horizon; `reward` keeps one named reward."""
+        """A copy with other settings. None keeps a setting, so `horizon=math.inf` lifts the horizon;
+        `reward` keeps one named reward."""
         changed: dict[str, Any] = {}
         if horizon is not None:
             changed["horizon"] = _horizon(horizon)
@@ -210,6 +211,11 @@ class MDP:
     @property
     def reward_names(self) -> tuple[str, ...]:
         return tuple(self.stages[0].rewards)
+
+    @property
+    def costs(self) -> bool:
+        """Whether the rewards were given as costs."""
+        return COST_NOTE in self.notes
 
     @property
     def endless(self) -> bool:

@@ -59,6 +59,7 @@ class Policy(Tabular):
         target: The return that it tries to reach, if it has one.
         grid: How its solver counted wealth. If that grid rounds down, so does the policy.
         scale: In a preference-based model, the labels that wealth is kept in.
+        costs, reward: Whether its model held costs, and the name of that model's one reward, where they are known.
     """
 
     states: Labels
@@ -70,6 +71,8 @@ class Policy(Tabular):
     target: float | None = None
     grid: Grid | None = None
     scale: Scale | None = None
+    costs: bool | None = None
+    reward: str | None = None
 
     @classmethod
     def from_mapping(cls, choices: Mapping[Any, Any] | Sequence[Mapping[Any, Any]]) -> Self:

@@ -31,6 +31,8 @@ def write_policy(policy: Policy, path: PathLike) -> None:
         "discount": policy.discount,
         "initial": initial and [[label_to_json(state), share] for state, share in initial.items()],
         "target": policy.target,
+        "costs": policy.costs,
+        "reward": policy.reward,
         "grid": grid and {"step": grid.step.as_integer_ratio(), "depth": grid.depth, "rounding": grid.rounding},
         "scale": policy.scale and scale_to_json(policy.scale),
         "states": [label_to_json(state) for state in policy.states],
@@ -72,6 +74,8 @@ def _policy(document: dict[str, Any]) -> Policy:
         target=None if target is None else check_number("the target", target),
         grid=None if grid is None else _grid(grid, discount),
         scale=scale,
+        costs=costs if isinstance(costs := document.get("costs"), bool) else None,
+        reward=reward if isinstance(reward := document.get("reward"), str) else None,
     )
 
 

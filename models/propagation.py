@@ -40,7 +40,7 @@ class Moves:
     ) -> None:
         self._cloud = cloud
         self._moves, self._low, self._width, self._atoms = _by_target(
-            cloud.wealth, size, begin, end, target, shift, weight
+            cloud.wealth, size, begin, end, target, shift, np.maximum(weight, RAREST)
         )
         self._tabled = self._width <= _TABLE_CELLS_PER_ATOM * self._atoms
 

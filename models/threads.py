@@ -35,7 +35,12 @@ def in_parts(
     cuts = np.searchsorted(first, (first[-1] / parts * np.arange(1, parts)).astype(first.dtype)).tolist()
     ranges = list(itertools.pairwise([0, *cuts, len(first) - 1]))
     for own in range(0, parts, threads):
-        others = [_pool(os.getpid()).submit(kernel, states) for states in ranges[own + 1 : own + threads]]
+        others = []
+        for states in ranges[own + 1 : own + threads]:
+            try:
+                others.append(_pool(os.getpid()).submit(kernel, states))
+            except RuntimeError:  # the main thread has ended, or no thread can be started
+                kernel(states)
         kernel(ranges[own])
         for other in others:
             other.result()

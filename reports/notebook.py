@@ -22,7 +22,7 @@ from .mathml import statement_html
 from .outcome import TAUS, comparison_table, result_parts, result_row, risk_table
 from .program import block_tables, sizes, statement
 from .sweep import sweep_notes, sweep_table
-from .text import Table, brief
+from .text import Table, brief, rounding_note
 from .verdict import answer_sentence
 
 _MOST_ROWS = 30
@@ -54,7 +54,7 @@ def _first_rows(shown: Tabular) -> Html:
 
 
 def _rounding(error: float) -> Html:
-    return notes_html([f"Rewards were rounded down, so the true figures are up to {error:.3g} higher."] * bool(error))
+    return notes_html(rounding_note(error, "the true figures are"))
 
 
 @as_html.register

@@ -19,8 +19,9 @@ from .markup import Html, joined, tag
 from .mathml import general_statement, statement_html
 from .notebook import notes_html, program_html, rules_html
 from .outcome import reachable_rules, result_parts
-from .plot.returns import curve_of, given_distributions, over_parameters
+from .plot.returns import curve_of, given_distributions
 from .plot.style import rendered
+from .returns import over_parameters
 from .text import Facts, model_facts, number
 from .verdict import Baseline, answer_sentence, evaluated_model
 

@@ -12,7 +12,8 @@ from ..models.arrays import Floats
 from ..models.files import csv_text, replacing, write_text
 from ..solvers.compare import beats
 from ..solvers.study.run import Row
-from .plot.style import legend, line_style, new_figure, panels, save_figure
+from .plot.profile import profile
+from .plot.style import save_figure
 
 _COLUMNS = (
     *("instance", "criterion", "solver", "repeat", "status", "solved", "value", "bound", "gap", "seconds"),
@@ -90,15 +91,4 @@ def write_study(folder: Path, rows: Sequence[Row], timings: Timings, summary: li
     for name, (headers, body) in tables.items():
         with replacing(folder / name) as scratch:
             write_text(scratch, csv_text(headers, body))
-    save_figure(_profile_figure(timings.solvers, factors, shares), folder / "profile.png")
-
-
-def _profile_figure(solvers: list[str], factors: Floats, shares: Floats) -> Any:
-    figure, factors = new_figure("Performance profile"), np.append(factors, 2 * factors[-1])
-    (axes,) = panels(figure)
-    for column in range(len(solvers)):
-        axes.step(factors, np.append(shares[:, column], shares[-1, column]), where="post", **line_style(column))
-    axes.set(xscale="log", xlim=(1, factors[-1]), ylim=(-0.02, 1.02))
-    axes.set(xlabel="time, as a multiple of the fastest solver's", ylabel="share of problems solved")
-    legend(figure, axes.lines, solvers)
-    return figure
+    save_figure(profile(timings.solvers, factors, shares), folder / "profile.png")

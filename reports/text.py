@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..models.mdp import COST_NOTE, MDP
+from ..models.errors import rounded_up
+from ..models.mdp import MDP
 from ..models.stage import MAIN_REWARD
 from .markup import Html, printable, tag
 
@@ -82,7 +83,7 @@ class Table:
 
 
 def brief(value: object, digits: int = 6) -> str:
-    """A number for a sentence or a plot. One with a short exact form keeps it, and none loses a digit before its point."""
+    """A number for a sentence or a plot. A short exact form stays, and so does every digit before the point."""
     if not isinstance(value, float) or float(f"{value:.10g}") == value:
         return number(value)
     return f"{value:.{min(max(digits, len(f'{abs(value):.0f}') + 1), 15)}g}"
@@ -94,13 +95,17 @@ def apart(first: object, second: object) -> tuple[str, str]:
     return Figure(brief(first, digits)), Figure(brief(second, digits))
 
 
+def rounding_note(error: float, what: str) -> list[str]:
+    return [f"rewards were rounded down: {what} up to {rounded_up(error)} higher"] if error else []
+
+
 def return_name(mdp: MDP) -> str:
     """What the return is, in the user's terms."""
     if mdp.scale is not None:
         return "outcome"
     name = mdp.reward_names[0] if len(mdp.reward_names) == 1 else MAIN_REWARD
     kind = "total" if mdp.discount == 1 else "discounted"
-    return f"negative {kind} cost" if COST_NOTE in mdp.notes else f"{kind} {name}"
+    return f"negative {kind} cost" if mdp.costs else f"{kind} {name}"
 
 
 def model_facts(mdp: MDP) -> list[tuple[str, object]]:

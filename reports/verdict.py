@@ -19,7 +19,7 @@ from ..models.mdp import MDP
 from ..models.simulation import ranked_returns
 from ..solvers.problem import check_problem
 from ..solvers.result import Result
-from .plot.returns import distribution_of, mean_policy_name, over_parameters
+from .returns import distribution_of, mean_policy_name, over_parameters
 from .text import Table, apart, brief, number, return_name
 
 _PATIENCE = 10.0  # seconds

@@ -18,7 +18,7 @@ _PIXELS = (300, 200)
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
+class Ruler:
     """One side of a map: evenly spaced numbers, or names."""
 
     name: str
@@ -40,7 +40,7 @@ def drawn_choices(rules: Rules, state: Ints, wealth: Floats) -> Ints:
     return rules.choice[entry].reshape(keys.shape)
 
 
-def action_maps(mdp: MDP, title: str, across: Scale, up: Scale, maps: Sequence[tuple[str, Ints]]) -> Any:
+def action_maps(mdp: MDP, title: str, across: Ruler, up: Ruler, maps: Sequence[tuple[str, Ints]]) -> Any:
     """A panel for each titled array of actions, indexed [across, up, step across a stripe]."""
     from matplotlib import colors, ticker
 

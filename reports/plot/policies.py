@@ -21,7 +21,7 @@ from ...models.simulation import run
 from ...models.stage import NO_ACTION
 from ...solvers.dp.curve import QuantileCurve
 from ..text import return_name
-from .maps import Scale, action_colours, action_key, action_maps, drawn_choices
+from .maps import Ruler, action_colours, action_key, action_maps, drawn_choices
 from .returns import curve_of
 from .style import new_figure, panels, state_name
 
@@ -32,7 +32,7 @@ def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None
     """What the policy does, by whichever of time, state and wealth it depends on. Where it cannot come is white.
 
     Args:
-        states: Those to show. By default all that it reaches and that have a choice; or, if they are many, the most visited.
+        states: Those to show. By default those with a choice that it reaches; of many, the most visited.
     """
     require_mdp(mdp)
     if not getattr(policy, "depends_on_wealth", True) and mdp.scale is None:  # any one reward will do
@@ -42,7 +42,7 @@ def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None
     if controller.settled:
         return _over_time(controller, states, by_wealth)
     shown, which = _chosen(controller, states, _MOST_ROWS, next(controller.visited()))
-    names = Scale("state", [state_name(mdp, state) for state in shown])
+    names = Ruler("state", [state_name(mdp, state) for state in shown])
     if not by_wealth:
         return _bars(controller, shown, names, f"The policy{which}")
     edges = np.append(controller.rules(0).wealth, [0, policy.target or 0])
@@ -50,7 +50,7 @@ def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None
     margin = 0.1 * np.ptp(edges) or mdp.typical_reward
     wealths = np.linspace(edges.min() - margin, edges.max() + margin, _WEALTHS)
     cells = np.array([_actions(controller, 0, shown, np.full(len(shown), wealth)) for wealth in wealths])
-    across = Scale(f"{return_name(mdp)} so far", wealths)
+    across = Ruler(f"{return_name(mdp)} so far", wealths)
     return action_maps(mdp, f"The policy by wealth{which}", across, names, [("", cells)])
 
 
@@ -62,11 +62,11 @@ def _over_time(controller: Controller, states: Sequence[Hashable] | None, by_wea
     shown, which = _chosen(controller, states, _MOST_PANELS if by_wealth else _MOST_ROWS, (low <= high).any(axis=0))
     last = np.flatnonzero((low <= high)[:, shown].any(axis=1)).max(initial=0)
     times, low, high = times[: last + 1], low[: last + 1, shown], high[: last + 1, shown]
-    reached, across = low <= high, Scale("time", times)
+    reached, across = low <= high, Ruler("time", times)
     if not by_wealth or not (high > low).any():  # each state has at most one wealth at each time
         cells = np.array([_actions(controller, t, shown, np.where(reached[n], low[n], 0)) for n, t in enumerate(times)])
         cells[~reached] = NO_ACTION
-        names = Scale("state", [state_name(mdp, state) for state in shown])
+        names = Ruler("state", [state_name(mdp, state) for state in shown])
         return action_maps(mdp, f"The policy by time{which}", across, names, [("", cells)])
 
     least, name = np.where(reached.any(axis=1), low.min(axis=1), 0), f"{return_name(mdp)} so far"
@@ -83,7 +83,7 @@ def _over_time(controller: Controller, states: Sequence[Hashable] | None, by_wea
         cells = np.array([_actions(controller, t, np.full(_WEALTHS, state), nearest[n]) for n, t in enumerate(times)])
         cells[(wealths < begin - margin) | (wealths > end + margin)] = NO_ACTION
         maps.append((f"state {state_name(mdp, state)}", cells))
-    return action_maps(mdp, f"The policy by time and wealth{which}", across, Scale(name, wealths), maps)
+    return action_maps(mdp, f"The policy by time and wealth{which}", across, Ruler(name, wealths), maps)
 
 
 def _actions(controller: Controller, time: int, state: Ints, wealth: Floats) -> Ints:
@@ -116,12 +116,12 @@ def policy_by_level(
     cells = cells[..., None]
     title, names = f"The best first action for each level{which}", [state_name(mdp, state) for state in shown]
     if len(times) == 1:
-        return action_maps(mdp, title, Scale("level τ", levels), Scale("state", names), [("", cells[0])])
+        return action_maps(mdp, title, Ruler("level τ", levels), Ruler("state", names), [("", cells[0])])
     if given is None:
         maps = [(f"state {name}", cells[:, :, column]) for column, name in enumerate(names)]
-        return action_maps(mdp, title, Scale("time", times), Scale("level τ", levels), maps)
+        return action_maps(mdp, title, Ruler("time", times), Ruler("level τ", levels), maps)
     maps = [(f"τ = {tau:g}", cells[:, column]) for column, tau in enumerate(levels)]
-    return action_maps(mdp, title, Scale("time", times), Scale("state", names), maps)
+    return action_maps(mdp, title, Ruler("time", times), Ruler("state", names), maps)
 
 
 def _times(count: int) -> Ints:
@@ -150,7 +150,7 @@ def _chosen(
     return busiest, f", in the {most} most visited of {len(mdp.states):,} states"
 
 
-def _bars(controller: Controller, shown: Ints, names: Scale, title: str) -> Any:
+def _bars(controller: Controller, shown: Ints, names: Ruler, title: str) -> Any:
     mdp, stage = controller.mdp, controller.mdp.stages[0]
     taken, (visited,) = controller.weights(0)[shown].tocoo(), controller.visited()
     shares = np.zeros((len(mdp.actions) + 1, len(shown)))

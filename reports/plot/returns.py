@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ...models import parameter_risk
 from ...models.arrays import Floats
 from ...models.bellman import best_mean, return_spread
 from ...models.distribution import Distribution
@@ -15,9 +14,9 @@ from ...models.evaluation import Evaluation
 from ...models.limits import Clock, Progress
 from ...models.mdp import MDP, require_mdp
 from ...models.policy import Policy
-from ...models.uncertainty import GaussianRewards, IntervalTransitions, Scenarios
 from ...solvers.dp.curve import QuantileCurve, quantile_curve
 from ...solvers.dp.cvar import CVaRCurve
+from ..returns import distribution_of, mean_policy_name, over_parameters
 from ..text import brief, return_name
 from .style import COLOURS, legend, line_style, new_figure, panels, words
 
@@ -124,23 +123,6 @@ def curve_of(source: MDP | QuantileCurve, tolerance: float | None, progress: Pro
     return quantile_curve(
         source, tolerance=_PIXEL * return_spread(source) if tolerance is None else tolerance, progress=progress
     )
-
-
-def over_parameters(mdp: MDP) -> str:
-    """What the distribution of a policy is over, if that is the parameters."""
-    if mdp.uncertainty is None or isinstance(mdp.uncertainty, IntervalTransitions):
-        return ""
-    if isinstance(mdp.uncertainty, Scenarios):
-        return "over the scenarios"
-    return f"over sampled {'Gaussian rewards' if isinstance(mdp.uncertainty, GaussianRewards) else 'transitions'}"
-
-
-def distribution_of(mdp: MDP, policy: Policy, clock: Clock | None = None) -> Distribution:
-    return parameter_risk.values(mdp, policy) if over_parameters(mdp) else Evaluation(mdp, policy, clock).distribution
-
-
-def mean_policy_name(mdp: MDP) -> str:
-    return f"the policy with the best mean{' rank' * (mdp.scale is not None)}"
 
 
 def _named(policies: Mapping[str, Policy]) -> Mapping[str, Policy]:

@@ -3,8 +3,10 @@
 import math
 import threading
 import time
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +14,10 @@ from scipy import sparse
 from ...formulations.backend import Solution, Start, Status
 from ...formulations.duality import ConicForm
 from ...formulations.program import Program
+from ...models.arrays import Floats
 from ...models.errors import InputError
 from ...models.limits import Clock
-from .waiting import may_take_long, wait_for
+from .waiting import may_take_long, wait_for, wait_for_process
 
 _OPTIONS = {"verbose": False, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 
@@ -30,40 +33,63 @@ _STATUSES: dict[str, Status] = {
 }
 
 
+class _Found(NamedTuple):
+    status: str
+    values: Floats
+    multipliers: Floats
+    objectives: tuple[float, float]
+    seconds: float
+    iterations: int
+
+
 class Clarabel:
     def __init__(self, clock: Clock, options: Mapping[str, Any]) -> None:
-        import clarabel
-
-        self._clock, self._settings = clock, clarabel.DefaultSettings()
-        for option, value in {**_OPTIONS, **options}.items():
-            try:
-                setattr(self._settings, option, value)
-            except (AttributeError, TypeError, ValueError, OverflowError) as error:
-                raise InputError(f"Clarabel does not take the option {option}={value!r}: {error}") from error
+        self._clock, self._options = clock, {**_OPTIONS, **options}
+        _settings(self._options)
 
     def solve(self, program: Program, start: Start | None = None) -> Solution:
-        import clarabel
+        form, sign, clock = ConicForm.of(program), -1.0 if program.objective.maximize else 1.0, self._clock
+        options = self._options | {"time_limit": min(self._options.get("time_limit", math.inf), clock.remaining)}
+        run = partial(_run, form, sign * program.costs(), options)
+        if not may_take_long(program):
+            found = run()
+        elif clock.deadline < math.inf:  # its set-up can take minutes, during which it stops all other threads
+            found = wait_for_process(run, clock)
+        else:
+            cancelled = threading.Event()
+            found = wait_for(partial(run, cancelled.is_set), cancelled.set, clock)
 
-        form, sign = ConicForm.of(program), -1.0 if program.objective.maximize else 1.0
-        cones = [clarabel.ZeroConeT(form.zeros), clarabel.NonnegativeConeT(form.nonnegatives)]
-        cones += [clarabel.SecondOrderConeT(size) for size in form.cones]
-        no_squares, matrix = sparse.csc_matrix((program.columns,) * 2), sparse.csc_matrix(-form.matrix)
-        self._settings.time_limit, started = self._clock.remaining, time.perf_counter()
-        cancelled = threading.Event()
-
-        def run() -> Any:
-            costs = sign * program.costs()
-            solver = clarabel.DefaultSolver(no_squares, costs, matrix, form.constant, cones, self._settings)
-            solver.set_termination_callback(lambda _: cancelled.is_set())
-            return solver.solve()
-
-        found = wait_for(run, cancelled.set, self._clock) if may_take_long(program) else run()
-        effort = {"seconds": time.perf_counter() - started, "iterations": found.iterations}
-
-        status, message = _STATUSES.get(str(found.status), "error"), f"Clarabel: {found.status}"
-        if status not in ("optimal", "bounded") or not math.isfinite(found.obj_val):
-            return Solution("error" if status == "bounded" else status, message, **effort)
-        duals = form.row_duals(program, np.array(found.z))
-        objective, bound = (sign * own + program.objective.constant for own in (found.obj_val, found.obj_val_dual))
+        status, message = _STATUSES.get(found.status, "error"), f"Clarabel: {found.status}"
+        solution = Solution(status, message, seconds=found.seconds, iterations=found.iterations)
+        if status not in ("optimal", "bounded") or not math.isfinite(found.objectives[0]):
+            return replace(solution, status="error" if status == "bounded" else status)
+        duals = form.row_duals(program, found.multipliers)
+        objective, bound = (sign * own + program.objective.constant for own in found.objectives)
         proved = bound if status == "optimal" else None
-        return Solution(status, message, np.array(found.x), objective, proved, lambda: duals, **effort)
+        return replace(solution, values=found.values, objective=objective, bound=proved, duals=lambda: duals)
+
+
+def _settings(options: Mapping[str, Any]) -> Any:
+    import clarabel
+
+    settings = clarabel.DefaultSettings()
+    for option, value in options.items():
+        try:
+            setattr(settings, option, value)
+        except (AttributeError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"Clarabel does not take the option {option}={value!r}: {error}") from error
+    return settings
+
+
+def _run(form: ConicForm, costs: Floats, options: Mapping[str, Any], cancelled: Callable[[], bool] = bool) -> _Found:
+    import clarabel
+
+    cones = [clarabel.ZeroConeT(form.zeros), clarabel.NonnegativeConeT(form.nonnegatives)]
+    cones += [clarabel.SecondOrderConeT(size) for size in form.cones]
+    no_squares, matrix = sparse.csc_matrix((len(costs),) * 2), sparse.csc_matrix(-form.matrix)
+    started = time.perf_counter()
+    solver = clarabel.DefaultSolver(no_squares, costs, matrix, form.constant, cones, _settings(options))
+    solver.set_termination_callback(lambda _: cancelled())
+    found = solver.solve()
+    point = np.array(found.x), np.array(found.z), (found.obj_val, found.obj_val_dual)
+    return _Found(str(found.status), *point, time.perf_counter() - started, found.iterations)

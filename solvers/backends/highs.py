@@ -150,8 +150,8 @@ class Highs:
         for option, value in {**options, **self._options}.items():
             highs.setOptionValue(option, value)
         # HiGHS holds its time limit against the total of all its runs.
-        if self._clock.remaining < math.inf:
-            highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.remaining)
+        if min(self._clock.remaining, own := float(self._options.get("time_limit", math.inf))) < math.inf:
+            highs.setOptionValue("time_limit", highs.getRunTime() + min(self._clock.remaining, own))
         started = self._clock.now()
         incumbents: deque[Any] = deque(maxlen=1)
         try:

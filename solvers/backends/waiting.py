@@ -1,10 +1,16 @@
 """Waiting for a solver's compiled code, which for long stretches heeds neither its time limit nor Ctrl-C."""
 
+import os
+import pickle
+import signal
+import subprocess
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import TypeVar
 
+from ...formulations.backend import SolverError
 from ...formulations.program import Program
 from ...models.limits import Clock, OutOfTimeError
 
@@ -36,3 +42,25 @@ def wait_for(work: Callable[[], _Outcome], cancel: Callable[[], None], clock: Cl
         cancel()
         raise
     return outcome.result()
+
+
+def wait_for_process(work: Callable[[], _Outcome], clock: Clock) -> _Outcome:
+    """Run the work in a process, which can be killed. Pickles pass only between that process and this one."""
+    command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+    settings = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    try:
+        done = subprocess.run(
+            command, input=pickle.dumps(work), stdout=subprocess.PIPE, env=settings, timeout=clock.remaining + _GRACE
+        )
+    except subprocess.TimeoutExpired:
+        raise OutOfTimeError from None
+    if done.returncode:
+        raise SolverError(f"the solver's process ended with the exit code {done.returncode}")
+    return pickle.loads(done.stdout)
+
+
+def serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with os.fdopen(os.dup(1), "wb") as answers:
+        os.dup2(2, 1)  # whatever the solver prints
+        pickle.dump(pickle.load(sys.stdin.buffer)(), answers)

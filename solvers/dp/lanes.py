@@ -20,9 +20,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 class _Operation(Kernel):
     @property
     def compiled(self) -> Callable[..., Any]:
+        from numba import config
+
         from . import lanes_llvm
 
-        return getattr(lanes_llvm, self.function.__name__)
+        return self.function if config.DISABLE_JIT else getattr(lanes_llvm, self.function.__name__)
 
 
 def _operation(function: _Function) -> _Function:

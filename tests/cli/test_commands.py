@@ -139,3 +139,13 @@ def test_a_reference_may_be_a_distribution_in_a_file(run, write):
 def test_an_infeasible_request_is_exit_code_1(run):
     done = run("solve", "constrained", "driving", "--maximize", "speed", "--at-least", "safety=0.5")
     assert (done.code, "safety is at most 0" in done.err) == (1, True)
+
+
+def test_a_saved_policy_brings_its_infinite_horizon_and_its_reward_and_warns_of_costs(run, tmp_path):
+    path = tmp_path / "p.json"
+    for settings in ("workshop --horizon inf --discount 0.9", "driving --reward speed"):
+        value = run("solve", "expected", *settings.split(), "--policy", path, "--json").json()["value"]
+        assert run("evaluate", settings.split()[0], "--policy", path, "--json").json()["mean"] == pytest.approx(value)
+    run("solve", "expected", "workshop", "--costs", "--policy", path)
+    assert "made for costs" in run("evaluate", "workshop", "--policy", path).err
+    assert "made for" not in run("evaluate", "workshop", "--costs", "--policy", path).err

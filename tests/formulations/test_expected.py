@@ -39,3 +39,33 @@ def test_a_large_discounted_model_matches_a_long_horizon():
     mdp = fr.load("garnet:states=2000", discount=0.9)
     forever, long = (fr.solve(mdp.replace(horizon=horizon), fr.Expected()) for horizon in (math.inf, 300))
     assert forever.value == pytest.approx(long.value, rel=1e-11)
+
+
+def beside_a_trap(size, penalty, discount, bonus=0.5):
+    """Going round beats staying by a little. The trap is never worth entering."""
+
+    def step(state, action):
+        if state >= 2:
+            return [(2 + (7 * state + 1) % size, 0.3, -penalty * (1 + state % 7)), (2 + state % size, 0.7, -penalty)]
+        return {"stay": [(0, 1, 1)], "go": [(1, 1, 0)], "trap": [(2, 1, 0)], "back": [(0, 1, 2 + bonus)]}[action]
+
+    def actions(state):
+        return ["back"] if state else ["stay", "go", "trap"]
+
+    return fr.MDP.from_function(
+        step, actions=actions, initial={0: 1} | dict.fromkeys(range(2, size + 2), 0), discount=discount
+    )
+
+
+@pytest.mark.parametrize("size", [400, 600])
+@pytest.mark.parametrize("discount", [0.9, 0.999])
+def test_huge_values_elsewhere_do_not_drown_the_mean(size, discount):
+    result = fr.solve(beside_a_trap(size, 1e15, discount), fr.Expected())
+    assert (result.status, result.value) == ("optimal", pytest.approx(2.5 * discount / (1 - discount**2), rel=1e-9))
+
+
+@pytest.mark.parametrize(("discount", "bonus"), [(1 - 1e-8, 1e-5), (1 - 1e-12, 0.1)])
+def test_a_discount_too_near_1_for_floating_point_is_only_bounded(discount, bonus):
+    result = fr.solve(beside_a_trap(1, 1, discount, bonus), fr.Expected())
+    assert result.status == "bounded"
+    assert result.bound >= (2 + bonus) * discount / (1 - discount) / (1 + discount)

@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 import threading
+import time
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -123,3 +125,20 @@ def test_only_the_first_large_run_says_that_it_compiles(tmp_path):
     settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, second = (subprocess.run(command, env=settings, capture_output=True, text=True, check=True) for _ in "12")
     assert (first.stderr.count("compiling"), second.stderr) == (1, "")
+
+
+def test_clarabel_gives_the_same_from_a_process_and_is_killed_at_the_limit(monkeypatch):
+    mdp = fr.load("workshop")
+    inline = fr.solve(mdp, fr.Expected(), solver="clarabel")
+    monkeypatch.setattr(waiting, "_QUICK_NONZEROS", 0)
+    apart = fr.solve(mdp, fr.Expected(), solver="clarabel", time_limit=60)
+    assert (apart.status, apart.value, apart.iterations) == ("optimal", inline.value, inline.iterations)
+    monkeypatch.setattr(waiting, "_GRACE", 0)
+    with pytest.raises(OutOfTimeError):
+        waiting.wait_for_process(partial(time.sleep, 600), Clock.allowing(0.1))
+
+
+def test_a_path_of_events_too_rare_for_floating_point_stays_possible():
+    outcomes = [("on", 1e-200, 1), ("off", 1, 0)]
+    mdp = fr.MDP.from_function(lambda *_: outcomes, actions=lambda s: ["a"] * (s == "on"), initial="on", horizon=4)
+    assert fr.solve(mdp, fr.Quantile(1)).value == 4
