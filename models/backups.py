@@ -12,7 +12,7 @@ from .threads import in_parts
 DIRECT_SOLVE = 500
 """States. Beyond that, factorising a random sparse matrix fills it in."""
 
-_SPARSE_COST = 4  # of an entry, in multiply-adds over a dense row
+_SPARSE_COST = 6  # of an entry, in multiply-adds over a dense row
 _RESIDUAL = 1e-14
 
 

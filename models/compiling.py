@@ -7,6 +7,7 @@ fast-math, and add up floats only in explicit loops, so both ways give the same 
 import functools
 import time
 import types
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar, TypeVar, cast
@@ -35,10 +36,23 @@ class Kernel:
     def compiled(self) -> Callable[..., Any]:
         """The machine code is kept on disk, if some folder allows it."""
         function, njit = self._calling("compiled"), _numba().njit
+        function.__qualname__ += f"_{zlib.crc32(self.sources()):x}"  # Numba's cache itself watches one file only
         try:
             return njit(function, nogil=True, cache=True)
         except RuntimeError:
             return njit(function, nogil=True)
+
+    def sources(self) -> bytes:
+        """All that the machine code rests on: its own code, and the numbers and kernels that it names."""
+        code, names = self.function.__code__, self.function.__globals__
+        named = [names[name] for name in code.co_names if name in names and names[name] is not self]
+        numbers = repr([own for own in named if isinstance(own, int | float)]).encode()
+        return (
+            code.co_code
+            + repr(code.co_consts).encode()
+            + numbers
+            + b"".join(own.sources() for own in named if isinstance(own, Kernel))
+        )
 
     @functools.cached_property
     def _interpreted(self) -> Callable[..., Any]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Ints
 
-_WORTH_A_THREAD = 600_000  # multiply-adds
+_WORTH_A_THREAD = 5_000_000  # multiply-adds: waking a thread can take a millisecond
 _LONGEST_CALL = 300_000_000  # about a tenth of a second, during which nothing can interrupt a kernel
 
 

@@ -1,6 +1,7 @@
 """Arithmetic on LANES needs at once. Here is what it means; `lanes_llvm` has the same in vector instructions."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -25,6 +26,9 @@ class _Operation(Kernel):
         from . import lanes_llvm
 
         return self.function if config.DISABLE_JIT else getattr(lanes_llvm, self.function.__name__)
+
+    def sources(self) -> bytes:
+        return super().sources() + Path(__file__).with_name("lanes_llvm.py").read_bytes()
 
 
 def _operation(function: _Function) -> _Function:

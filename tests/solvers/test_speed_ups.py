@@ -142,3 +142,9 @@ def test_a_path_of_events_too_rare_for_floating_point_stays_possible():
     outcomes = [("on", 1e-200, 1), ("off", 1, 0)]
     mdp = fr.MDP.from_function(lambda *_: outcomes, actions=lambda s: ["a"] * (s == "on"), initial="on", horizon=4)
     assert fr.solve(mdp, fr.Quantile(1)).value == 4
+
+
+def test_saved_machine_code_is_not_reused_once_a_number_that_it_holds_has_changed(monkeypatch):
+    before = lattice._sweep.sources()
+    monkeypatch.setattr("fractile.solvers.dp.lanes.MARGIN", 1.0)
+    assert lattice._sweep.sources() != before
