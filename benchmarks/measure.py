@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_ENOUGH = 2.0  # seconds, after which a run is not repeated
+_ENOUGH = 6.0  # seconds, after which a run is not repeated
 
 
 class Measured(NamedTuple):

@@ -1,6 +1,5 @@
 """Writing programs to files that other solvers read."""
 
-import textwrap
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,7 +10,7 @@ from ..models.errors import InputError
 from ..models.files import PathLike, check_writable, csv_text, format_suffix, replacing, write_text
 from .backends import highs
 from .names import entry_names
-from .writers import COMMENT_MARKS, file_text
+from .writers import COMMENT_MARKS, write_program
 
 
 def check_export_path(path: PathLike) -> str:
@@ -40,12 +39,9 @@ def write_programs(stages: Sequence[Program], path: PathLike, labels: bool) -> l
                 stage.notes += [note for note in highs.dropped_coefficients(stage) if note not in stage.notes]
             scratch = files.enter_context(replacing(own))
             try:
-                text = file_text(stage, suffix, scratch.parent)
+                write_program(stage, suffix, scratch)
             except (SolverError, InputError) as error:
                 raise InputError(f"cannot write {own}: {error}") from error
-            # The notes go first, as comments, so that a file states its own error wherever it goes.
-            notes = textwrap.wrap(ascii("; ".join(stage.notes))[1:-1], 100)
-            write_text(scratch, "".join(f"{COMMENT_MARKS[suffix]} {line}\n" for line in notes) + text)
             if labels:
                 write_text(files.enter_context(replacing(labels_path(own))), _labels_text(stage, rows=suffix != ".cbf"))
     return paths

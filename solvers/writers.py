@@ -1,6 +1,7 @@
-"""A program as the text of an .lp, .mps or .cbf file."""
+"""A program as an .lp, .mps or .cbf file."""
 
 import re
+import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -11,22 +12,39 @@ from ..formulations.duality import ConicForm
 from ..formulations.program import Program
 from ..models.arrays import Floats, Ints
 from ..models.errors import InputError
+from ..models.files import write_text
 from .backends import highs
 from .names import entry_names
 
 COMMENT_MARKS = {".lp": "\\", ".mps": "*", ".cbf": "#"}
+_COMMENT_WIDTH = 100
 
 
-def file_text(program: Program, suffix: str, scratch: Path) -> str:
-    """`scratch` is a folder that the writer may use."""
+def write_program(program: Program, suffix: str, path: Path) -> None:
+    """To a path in a scratch folder. Its notes go first, as comments, so that a file states its own error."""
+    notes = textwrap.wrap(ascii("; ".join(program.notes))[1:-1], _COMMENT_WIDTH)
+    comments = "".join(f"{COMMENT_MARKS[suffix]} {line}\n" for line in notes)
     if suffix == ".cbf":
-        return "\n".join(_cbf_lines(program)) + "\n"
+        write_text(path, comments + "\n".join(_cbf_lines(program)) + "\n")
+        return
     program = _without_constant(program)
-    columns, path = entry_names(program.variables.values()), scratch / f"linear{suffix}"
-    written = highs.load(program, (columns, entry_names(program.constraints.values()))).writeModel(str(path))
-    text = path.read_text("ascii") if written.name != "kError" else ""
-    if not text[-99:].rstrip().endswith(("\nend", "\nENDATA")):  # HiGHS does not notice a failed write
+    columns, linear = entry_names(program.variables.values()), path.with_name(f"linear{suffix}")
+    written = highs.load(program, (columns, entry_names(program.constraints.values()))).writeModel(str(linear))
+    if written.name == "kError" or not _ending(linear).endswith((b"\nend", b"\nENDATA")):  # HiGHS misses a failed write
         raise InputError("HiGHS did not finish the file; is the disk full?")
+    if path.suffix == ".mps" and not comments and not program.cones:
+        linear.replace(path)
+    else:
+        write_text(path, comments + _amended(linear.read_text("ascii"), program, columns, suffix))
+
+
+def _ending(path: Path) -> bytes:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 99, 0))
+        return file.read().rstrip()
+
+
+def _amended(text: str, program: Program, columns: list[str], suffix: str) -> str:
     if suffix == ".lp":  # CBC takes the short headings for variables, and so solves a MILP as an LP
         text = re.sub(r"^(bin|gen|semi)\n(?=\S)", "", text, flags=re.MULTILINE)
         text = text.replace("\nbin\n", "\nbinary\n").replace("\ngen\n", "\ngeneral\n")
