@@ -1,7 +1,6 @@
 """The `fractile` command, and its exit codes: 0 a policy was found, 1 none was, 2 bad input."""
 
 import io
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -47,7 +46,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(action="always", category=InputWarning), on_compiling(say_compiling):
             warnings.showwarning = lambda message, *_, **__: complain("note", message)
             code = build_app()(arguments, exit_on_error=False, print_error=False) or 0
-        sys.stdout.flush()
     except (InputError, CycloptsError) as error:
         complain("error", error)
         return 2
@@ -57,9 +55,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         complain("error", "out of memory; give a larger --tolerance, or shorten the horizon")
         return 2
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except KeyboardInterrupt:
         return 130
     return code

@@ -125,7 +125,7 @@ def show(
         if as_json:
             output.show_json(mdp, {"kind": "recursion", "recursion": reason.recursion, "notes": [str(reason)]})
         elif latex:
-            print(typeset.latex(f"The best {criterion}", [("", line) for line in reason.recursion]))
+            output.write(typeset.latex(f"The best {criterion}", [("", line) for line in reason.recursion]) + "\n")
         else:
             output.show(*recursion_parts(criterion, reason), Facts(model_facts(mdp)))
         return
@@ -139,7 +139,7 @@ def show(
             mdp, formulation_data(program) | {"latex": source, "listed_rows": listed, "notes": notes} | solution
         )
     elif latex:
-        print(source)
+        output.write(source + "\n")
     else:
         parts = [*(part for stage in program.stages for part in program_parts(stage)), Facts(model_facts(mdp))]
         parts += [] if solved is None else [inspection.solution_facts(solved)]
@@ -264,7 +264,7 @@ def sweep(
         runs = [{parameter: value} | result.to_dict() for value, result in zip(values, results, strict=True)]
         output.show_json(mdp, {"parameter": parameter, "runs": runs})
     elif as_csv:
-        print(csv_text(table.headers, table.rows), end="")
+        output.write(csv_text(table.headers, table.rows))
     else:
         settings = [(name, "swept" if name == parameter else value) for name, value in model_facts(results[0].mdp)]
         output.show(Facts(settings), table)

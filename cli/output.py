@@ -16,10 +16,21 @@ from rich.console import Console, RenderableType
 
 from ..models.limits import Progress
 from ..models.mdp import MDP
+from ..reports.markup import printable
 from ..reports.plot.style import save_figure
 from ..reports.text import plain
 
 _FILE_WIDTH = 160
+
+
+def write(text: str) -> bool:
+    """Print, and say whether anyone still reads. If `head` has seen enough, the files are written all the same."""
+    try:
+        print(text, end="", flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return False
+    return True
 
 
 def show(*parts: RenderableType) -> None:
@@ -29,7 +40,7 @@ def show(*parts: RenderableType) -> None:
         for part in parts:
             console.print(part, end="\n")
             console.print()
-    print("\n".join(line.rstrip() for line in captured.get().rstrip().split("\n")))
+    write("".join(f"{line.rstrip()}\n" for line in captured.get().rstrip().split("\n")))
 
 
 def draw(path: Path | None, plot: Callable[..., Any], *arguments: Any, **options: Any) -> None:
@@ -41,7 +52,8 @@ def draw(path: Path | None, plot: Callable[..., Any], *arguments: Any, **options
 
 def show_lines(lines: Iterable[str]) -> None:
     for position, line in enumerate(lines):
-        print("" if position else "\n", plain(line).plain, sep="")
+        if not write("\n" * (not position) + printable(line) + "\n"):
+            break
 
 
 def show_json(mdp: MDP | None, content: dict[str, Any]) -> None:
@@ -50,7 +62,7 @@ def show_json(mdp: MDP | None, content: dict[str, Any]) -> None:
         start = {str(state): share for state, share in mdp.start_distribution().items()}
         notes = [*mdp.notes, *content.get("notes", [])]
         content = content | {"horizon": mdp.horizon, "discount": mdp.discount, "initial": start, "notes": notes}
-    print(json.dumps(_finite(content), allow_nan=False, default=str))
+    write(json.dumps(_finite(content), allow_nan=False, default=str) + "\n")
 
 
 def _finite(content: object) -> object:

@@ -3,6 +3,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from xml.etree import ElementTree
 
 import pytest
@@ -164,3 +165,12 @@ def test_tables_show_themselves_and_convert_to_dataframes(tmp_path):
     result.policy.to_dataframe().to_csv(tmp_path / "policy.csv", index=False)
     assert fr.evaluate(mdp, fr.load_policy(tmp_path / "policy.csv")).values.tolist() == [-150, 30, 50, 70]
     assert fr.plot.graph(mdp)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_report_is_written_even_if_no_one_reads_the_answer(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "fractile", "solve", "expected", "gamble", "--report", tmp_path / "r.html"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr, (tmp_path / "r.html").exists()) == (0, b"", True)
