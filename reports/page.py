@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..formulations.quantilal import Quantilal
 from ..formulations.recursive import NoProgramError
 from ..models.errors import InputError, TooLargeError
 from ..models.files import PathLike, check_writable, replacing, write_text
@@ -87,6 +88,8 @@ def _comparison(result: Result) -> Html:
     baseline = Baseline(result)
     mdp, ours = baseline.mdp, dict([next(iter(baseline.policies.items()))])
 
+    doubted = over_parameters(mdp) or isinstance(result.criterion, Quantilal)  # the risk is not that of the return
+
     def spread() -> Html:
         return _figure("The distributions of both policies", given_distributions, mdp, baseline.distributions)
 
@@ -99,7 +102,7 @@ def _comparison(result: Result) -> Html:
         tag("p", baseline.sentence()),
         baseline.table().html(),
         _unless_refused("The plot of the distributions", spread),
-        "" if over_parameters(mdp) else _unless_refused("The plot of the best quantile at every level", curve),
+        "" if doubted else _unless_refused("The plot of the best quantile at every level", curve),
     )
 
 
