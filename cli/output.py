@@ -43,11 +43,11 @@ def show(*parts: RenderableType) -> None:
     write("".join(f"{line.rstrip()}\n" for line in captured.get().rstrip().split("\n")))
 
 
-def draw(path: Path | None, plot: Callable[..., Any], *arguments: Any, **options: Any) -> None:
+def draw(path: Path | None, plot: Callable[..., Any], *arguments: Any) -> None:
     """Write a plot, if one is wanted."""
     if path is not None:
         with progress_bar(tidy_up=True):
-            save_figure(plot(*arguments, **options), path)
+            save_figure(plot(*arguments), path)
 
 
 def show_lines(lines: Iterable[str]) -> None:

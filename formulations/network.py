@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ..models.arrays import RAREST, Bools, Floats, Ints, first_maximum, group, owners
+from ..models.arrays import MARGIN, RAREST, Bools, Floats, Ints, first_maximum, group, owners
 from ..models.backups import discounted_sum
 from ..models.bellman import MeanPlan
 from ..models.controller import policy_for
@@ -24,8 +24,6 @@ from ..models.rules import Rules
 
 NEGLIGIBLE_FLOW = 1e-9
 """A solver cannot tell less from none."""
-
-_MARGIN = 4e-15  # by which, relatively, one arc must beat another to count as better
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +120,7 @@ class Network:
             scores, size = reward[arcs] + barrier[arcs] + moves @ values, magnitude[arcs] + moves @ sizes
             greatest = first_maximum(first, scores)[node]
             loss, scale = scores[greatest] - scores, np.maximum(size, size[greatest])
-            chosen = first_maximum(first, np.where(loss <= _MARGIN * scale, self.preference[arcs], -np.inf))
+            chosen = first_maximum(first, np.where(loss <= MARGIN * scale, self.preference[arcs], -np.inf))
             values[nodes] = np.sign(scores[chosen]) * np.maximum(np.abs(scores[chosen]), RAREST)
             sizes[nodes], choice[nodes], best[arcs] = size[chosen], chosen + arcs.start, loss <= tie * scale
         return Optimum(float(self.start @ values), values, choice, best)

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..models.arrays import FAR, Floats, Ints, distinct, expand, group, offsets
+from ..models.arrays import FAR, Floats, Ints, distinct, expand, group, offsets, read_only
 from ..models.bellman import MeanPlan
-from ..models.counted import CountedMDP
+from ..models.counted import CountedMDP, next_ranges
 from ..models.errors import TooLargeError
 from ..models.graph import edges, reachable
 from ..models.limits import Clock, memory_limit, require_memory
@@ -89,15 +89,14 @@ def require_nonzeros(estimate: float, most: float) -> None:
 def _estimate_nonzeros(mdp: MDP, depth: int, gains: Callable[[int], Ints]) -> float:
     """An upper bound: a state has no more wealths than paths lead to it, nor than steps span its range."""
     size, total = len(mdp.states), 0.0
-    nodes, low, high = (mdp.initial > 0) * 1.0, np.zeros(size, np.int64), np.zeros(size, np.int64)
+    nodes, low = (mdp.initial > 0) * 1.0, np.where(mdp.initial > 0, 0, FAR)
+    high = -low
     for time in range(depth):
         stage = mdp.stage(time)
         (live,) = np.nonzero(nodes[stage.state][stage.pair])
-        source, target, gain = stage.state[stage.pair[live]], stage.target[live], gains(time)[live]
+        source, target = stage.state[stage.pair[live]], stage.target[live]
         total += nodes[source].sum() + nodes[stage.state].sum()
-        least, most, low, high = low[source] + gain, high[source] + gain, np.full(size, FAR), np.full(size, -FAR)
-        np.minimum.at(low, target, least)
-        np.maximum.at(high, target, most)
+        low, high = next_ranges(stage.first_pair, stage.first_outcome, stage.target, read_only(gains(time)), low, high)
         nodes = np.minimum(np.bincount(target, nodes[source], size), np.maximum(high - low + 1, 0))
     return total
 

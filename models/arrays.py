@@ -17,6 +17,9 @@ Bools = NDArray[np.bool_]
 FAR = 2**60
 """Stands for infinity among integers: beyond any wealth, and safe to add to itself."""
 
+MARGIN = 4e-15
+"""By this much, relatively, one score must beat another to count as better."""
+
 RAREST = 1e-150
 """A positive probability is kept at least this large, so that underflow never makes an event impossible."""
 
@@ -80,6 +83,12 @@ def first_maximum(first: Ints, values: Floats) -> Ints:
     greatest = np.repeat(np.maximum.reduceat(values, first[:-1]), np.diff(first))
     positions = np.flatnonzero(values == greatest)
     return positions[np.searchsorted(positions, first[:-1])]
+
+
+def pick(first: Ints, probability: Floats, segments: Ints, points: Floats) -> Ints:
+    """The entry of each given segment on which its point in [0, 1) falls. A segment's probabilities sum to 1."""
+    before = np.cumsum(probability) - probability
+    return search(first, before, segments, before[first[segments]] + points) - 1
 
 
 @kernel

@@ -44,15 +44,10 @@ class Kernel:
 
     def sources(self) -> bytes:
         """All that the machine code rests on: its own code, and the numbers and kernels that it names."""
-        code, names = self.function.__code__, self.function.__globals__
-        named = [names[name] for name in code.co_names if name in names and names[name] is not self]
-        numbers = repr([own for own in named if isinstance(own, int | float)]).encode()
-        return (
-            code.co_code
-            + repr(code.co_consts).encode()
-            + numbers
-            + b"".join(own.sources() for own in named if isinstance(own, Kernel))
-        )
+        code, named = self.function.__code__, self._named().values()
+        numbers = [own for own in named if isinstance(own, int | float)]
+        called = [own.sources() for own in named if isinstance(own, Kernel)]
+        return b"".join([code.co_code, repr((code.co_consts, numbers)).encode(), *called])
 
     @functools.cached_property
     def _interpreted(self) -> Callable[..., Any]:
@@ -60,9 +55,13 @@ class Kernel:
 
     def _calling(self, form: str) -> Callable[..., Any]:
         """The function, with each kernel that it calls replaced by that form of it."""
-        code, names = self.function.__code__, self.function.__globals__
-        called = [name for name in code.co_names if isinstance(names.get(name), Kernel) and names[name] is not self]
-        return types.FunctionType(code, names | {name: getattr(names[name], form) for name in called})
+        called = {name: getattr(own, form) for name, own in self._named().items() if isinstance(own, Kernel)}
+        return types.FunctionType(self.function.__code__, self.function.__globals__ | called)
+
+    def _named(self) -> dict[str, Any]:
+        """The globals that the function names, apart from itself."""
+        known = self.function.__globals__
+        return {name: known[name] for name in self.function.__code__.co_names if known.get(name, self) is not self}
 
 
 def kernel(function: _Function) -> _Function:

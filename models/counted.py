@@ -68,7 +68,9 @@ class CountedMDP:
         ranges = [(low, -low)]
         for time in range(self.grid.depth):
             stage = self.mdp.stage(time)
-            ranges.append(_spread(stage.first_pair, stage.first_outcome, stage.target, self.gains(time), *ranges[-1]))
+            ranges.append(
+                next_ranges(stage.first_pair, stage.first_outcome, stage.target, self.gains(time), *ranges[-1])
+            )
         return ranges
 
     def policy(self, stages: list[Rules], target: float | None) -> Policy:
@@ -86,9 +88,10 @@ class CountedMDP:
 
 
 @kernel
-def _spread(
+def next_ranges(
     first_pair: Ints, first_outcome: Ints, target: Ints, gain: Ints, low: Ints, high: Ints
 ) -> tuple[Ints, Ints]:
+    """The least and greatest wealth of each state one step later; (FAR, −FAR) where it cannot be reached."""
     least, most = np.full(len(low), FAR), np.full(len(low), -FAR)
     for state in range(len(low)):
         if low[state] <= high[state]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .absorption import Bands
-from .arrays import Floats, Ints, search
+from .arrays import Floats, Ints, pick
 from .controller import Controller
 from .errors import TooLargeError, check_integer
 from .evaluation import Evaluation
@@ -92,9 +92,9 @@ def run(controller: Controller, returns: Floats, seed: int) -> Iterator[_Batch]:
                 return
         stage, rules = mdp.stage(time), controller.rules(time)
         rule = rules.find(state, policy.lenient(wealth))
-        entry = _draw(rules.first_entry, rules.probability, rule, rng) if rules.randomised else rule
+        entry = pick(rules.first_entry, rules.probability, rule, rng.random(len(rule))) if rules.randomised else rule
         pair = rules.choice[entry]
-        outcome = _draw(stage.first_outcome, stage.probability, pair, rng)
+        outcome = pick(stage.first_outcome, stage.probability, pair, rng.random(len(pair)))
         yield _Batch(state, wealth, pair, outcome)
         returns[episode] += mdp.discount**time * stage.reward[outcome]
         state, wealth = stage.target[outcome], wealth + policy.credit(stage.reward[outcome], time)
@@ -107,9 +107,3 @@ def _steps_that_matter(discount: float) -> int:
     if discount == 1:
         return MAX_HORIZON
     return math.ceil(math.log(_NEGLIGIBLE_WEIGHT, discount)) if discount else 1
-
-
-def _draw(first: Ints, probability: Floats, segments: Ints, rng: np.random.Generator) -> Ints:
-    """One entry of each given segment, whose probabilities sum to 1."""
-    before = np.cumsum(probability) - probability
-    return search(first, before, segments, before[first[segments]] + rng.random(len(segments))) - 1

@@ -19,7 +19,7 @@ from ..solvers.sweep import Sweep
 from .curve import LEVELS, quantile_steps
 from .markup import Html, joined, tag
 from .mathml import statement_html
-from .outcome import TAUS, comparison_table, result_parts, result_row, risk_table
+from .outcome import TAUS, comparison_table, result_parts, result_row, returns_table, risk_table
 from .program import block_tables, sizes, statement
 from .sweep import sweep_notes, sweep_table
 from .text import Table, brief, rounding_note
@@ -121,9 +121,8 @@ def _policy_rows(policy: Policy) -> _Rows:
 
 @as_rows.register
 def _distribution_rows(distribution: Distribution | RankedDistribution) -> _Rows:
-    shares = distribution.probabilities
-    rows = zip(list(distribution.values), shares.tolist(), np.cumsum(shares).tolist(), strict=True)
-    return ("return", "probability", "cumulative"), rows
+    table = returns_table(distribution)
+    return table.headers, table.rows
 
 
 @as_rows.register

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..models.controller import Controller
-from ..models.display import as_rows
 from ..models.distribution import Distribution
 from ..models.errors import rounded_up
 from ..models.mdp import MDP
@@ -107,7 +106,13 @@ def returns_text(distribution: Distribution | RankedDistribution, everything: bo
     if len(values) > _LISTED_RETURNS and not everything:
         span = f"from {number(values[0])} to {number(values[-1])}"
         return plain(f"{len(values):,} possible returns, {span} (--all lists them)")
-    return Table(*as_rows(distribution))
+    return returns_table(distribution)
+
+
+def returns_table(distribution: Distribution | RankedDistribution) -> Table:
+    shares = distribution.probabilities
+    rows = zip(list(distribution.values), shares.tolist(), np.cumsum(shares).tolist(), strict=True)
+    return Table(("return", "probability", "cumulative"), rows)
 
 
 def comparison_table(runs: Sequence[Result]) -> Table:

@@ -24,7 +24,7 @@ from .plot.returns import curve_of, given_distributions
 from .plot.style import rendered
 from .returns import over_parameters
 from .text import Facts, model_facts, number
-from .verdict import Baseline, answer_sentence, evaluated_model
+from .verdict import THIS_POLICY, Baseline, answer_sentence, evaluated_model
 
 _PROGRAM_BYTES = 4e8
 _CURVE_BYTES, _CURVE_SECONDS = 1e9, 15
@@ -86,7 +86,7 @@ def _sections(result: Result) -> Iterator[Html]:
 
 def _comparison(result: Result) -> Html:
     baseline = Baseline(result)
-    mdp, ours = baseline.mdp, dict([next(iter(baseline.policies.items()))])
+    mdp, ours = baseline.mdp, {THIS_POLICY: baseline.policies[THIS_POLICY]}
 
     doubted = over_parameters(mdp) or isinstance(result.criterion, Quantilal)  # the risk is not that of the return
 
@@ -126,9 +126,9 @@ def _formulation(result: Result) -> Html:
             notes_html(["This model's program is too large to build here, so it is stated in general."]),
             general_statement(criterion),
         )
-    route = [f"The solver {result.solver} used the structure of the model, and did not need this program."]
+    unused = tag("p", "The solver dp used the structure of the model, and did not need this program.")
     return joined(
-        *(tag("p", own) for own in route if result.solver == "dp"),
+        unused if result.solver == "dp" else "",
         program_html(program),
         _figure("Where the program has non-zeros", plot.sparsity, program),
     )

@@ -26,7 +26,7 @@ def number(value: object) -> str:
     return "none" if value is None else str(value)
 
 
-class Figure(str):
+class Digits(str):
     """A number that is already in digits."""
 
 
@@ -78,7 +78,7 @@ class Table:
         return tag("table", tag("thead", line("th", self.headers)), *(line("td", map(_cell, row)) for row in self.rows))
 
     def _sides(self) -> list[Any]:
-        numeric = (any(isinstance(row[n], int | float | Figure) for row in self.rows) for n in range(len(self.headers)))
+        numeric = (any(isinstance(row[n], int | float | Digits) for row in self.rows) for n in range(len(self.headers)))
         return ["right" if own else "left" for own in numeric]
 
 
@@ -92,7 +92,7 @@ def brief(value: object, digits: int = 6) -> str:
 def apart(first: object, second: object) -> tuple[str, str]:
     """Two numbers in brief, with as many more digits as it takes to tell them apart."""
     digits = next((digits for digits in range(6, 10) if brief(first, digits) != brief(second, digits)), 6)
-    return Figure(brief(first, digits)), Figure(brief(second, digits))
+    return Digits(brief(first, digits)), Digits(brief(second, digits))
 
 
 def rounding_note(error: float, what: str) -> list[str]:

@@ -22,6 +22,7 @@ from ..solvers.result import Result
 from .returns import distribution_of, mean_policy_name, over_parameters
 from .text import Table, apart, brief, number, return_name
 
+THIS_POLICY = "this policy"
 _PATIENCE = 10.0  # seconds
 _SIDE_BYTES = 3e8
 _EPISODES = 10_000
@@ -69,7 +70,7 @@ class Baseline:
         self._evaluations = result._evaluation, Evaluation(self.mdp, best_mean(self.mdp, Clock()).policy)
         several = len(result.mdp.reward_names) > 1 and result.mdp.scale is None
         self.name = mean_policy_name(self.mdp) + (f" of {self.mdp.reward_names[0]} alone" if several else "")
-        self.policies = {"this policy": result._evaluation.policy, self.name: self._evaluations[1].policy}
+        self.policies = {THIS_POLICY: result._evaluation.policy, self.name: self._evaluations[1].policy}
 
     def sentence(self) -> str:
         if self._result.values is not None:

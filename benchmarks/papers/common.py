@@ -1,6 +1,5 @@
 """What the experiments share."""
 
-import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -45,4 +44,4 @@ def growth(sizes: Any, times: Any) -> float:
 
 
 def rounded(number: float, digits: int = 4) -> float:
-    return float(f"{number:.{digits}g}") if math.isfinite(number) else number
+    return float(f"{number:.{digits}g}")

@@ -42,8 +42,7 @@ def figure_6(quick: bool) -> Outcome:
     for axes, (name, sizes) in zip(panels, ranges.items(), strict=True):
         sizes, times = sizes[:2] if quick else sizes, []
         for size in sizes:
-            own = {"horizon": 10, "states": 20, "max_reward": 10} | {name: size}
-            models = [_chain(seed, **own) for seed in range(1 if quick else 10)]
+            models = [_chain(seed, **{name: size}) for seed in range(1 if quick else 10)]
             pairs = [(seconds(fr.quantile_curve, m, tolerance=0), seconds(fr.solve, m, fr.Expected())) for m in models]
             times.append(np.median(pairs, axis=0))
         axes.loglog(sizes, times, marker="o", label=("every quantile", "the mean"))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.arrays import Floats, Ints, search
+from ...models.arrays import Floats, Ints, pick
 from ...models.mdp import MDP
 from ...models.rules import Rules
 from ...models.stage import NO_ACTION
@@ -34,10 +34,9 @@ class Ruler:
 
 def drawn_choices(rules: Rules, state: Ints, wealth: Floats) -> Ints:
     """For each state and wealth, the choice at each step across a stripe. A sure rule has the same throughout."""
-    rule, before = rules.find(state, wealth), np.cumsum(rules.probability) - rules.probability
-    keys = before[rules.first_entry[rule], None] + _STRIPE
-    entry = search(rules.first_entry, before, rule.repeat(len(_STRIPE)), keys.ravel()) - 1
-    return rules.choice[entry].reshape(keys.shape)
+    rule = rules.find(state, wealth).repeat(len(_STRIPE))
+    entry = pick(rules.first_entry, rules.probability, rule, np.tile(_STRIPE, len(state)))
+    return rules.choice[entry].reshape(len(state), len(_STRIPE))
 
 
 def action_maps(mdp: MDP, title: str, across: Ruler, up: Ruler, maps: Sequence[tuple[str, Ints]]) -> Any:

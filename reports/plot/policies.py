@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...models.arrays import Bools, Floats, Ints
-from ...models.bellman import best_mean
 from ...models.controller import Controller
 from ...models.errors import InputError, check_sequence
 from ...models.evaluation import Evaluation
 from ...models.level import Level
-from ...models.limits import Clock
 from ...models.mdp import MDP, require_mdp
 from ...models.policy import Policy
 from ...models.simulation import run
@@ -109,7 +107,7 @@ def policy_by_level(
     if given is not None and not 1 <= len(given) <= 12:
         raise InputError(f"give 1 to 12 levels, not {len(given)}")
     times = _times(best.times if mdp.horizon else 1)
-    usual = Controller(mdp, best_mean(mdp, Clock()).policy)
+    usual = Controller(mdp, best.plan.policy)
     shown, which = _chosen(usual, states, _MOST_PANELS if given is None and len(times) > 1 else _MOST_ROWS, True)
     levels = np.array(given if given is not None and len(times) > 1 else (np.arange(100) + 0.5) / 100)
     cells = np.array([[best.first_actions(Level(tau), time)[shown] for tau in levels.tolist()] for time in times])

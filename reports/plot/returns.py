@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.bellman import best_mean, return_spread
+from ...models.bellman import return_spread
 from ...models.distribution import Distribution
 from ...models.errors import InputError, rounded_up
 from ...models.evaluation import Evaluation
-from ...models.limits import Clock, Progress
+from ...models.limits import Progress
 from ...models.mdp import MDP, require_mdp
 from ...models.policy import Policy
 from ...solvers.dp.curve import QuantileCurve, quantile_curve
 from ...solvers.dp.cvar import CVaRCurve
 from ..returns import distribution_of, mean_policy_name, over_parameters
 from ..text import brief, return_name
-from .style import COLOURS, legend, line_style, new_figure, panels, words
+from .style import COLOURS, legend, line_style, new_figure, panels, tick_ranks, words
 
 _LEVELS = (np.arange(1000) + 0.5) / 1000
 _PIXEL = 0.002  # of the range of the return
@@ -52,21 +52,22 @@ def curve(
         optimum = returns[np.searchsorted(shortfall, taus) - 1]
     else:
         optimum = np.array([best.cvar(tau) for tau in taus.tolist()])
-    usual = Evaluation(mdp, best_mean(mdp, Clock()).policy, tolerance=best.error / 2 or None).distribution
+    usual = Evaluation(mdp, best.plan.policy, tolerance=best.error / 2 or None).distribution
     others = {name: along(Evaluation(mdp, own).distribution) for name, own in _named(policies or {}).items()}
-    optimum = np.maximum(optimum, along(usual))  # after rounding, the one may fall below the other
-    gain = np.maximum(optimum - along(usual) - usual.error, 0)
+    by_mean = along(usual)
+    optimum = np.maximum(optimum, by_mean)  # after rounding, the one may fall below the other
+    gain = np.maximum(optimum - by_mean - usual.error, 0)
     gain[gain <= 1e-12 * np.abs(optimum).max()] = 0
 
     figure = new_figure(_verdict(mdp, taus, gain, best.error + usual.error), height=5)
     top, bottom = panels(figure, 2, sharex=True, height_ratios=(3, 1))
     top.plot(taus, optimum, color="black", linewidth=2.2)
-    top.plot(taus, along(usual), **line_style(1))
+    top.plot(taus, by_mean, **line_style(1))
     for number, values in enumerate(others.values()):
         top.plot(taus, values, **line_style(number + (number > 0)) | {"linewidth": 1.3})
     top.fill_between(taus, optimum - gain, optimum, color=COLOURS[4], alpha=0.25, linewidth=0)
     top.set_ylabel(words(f"{measure} of the {return_name(mdp)}", 40, lines=2))
-    _label_ranks(top.yaxis, mdp, np.append(optimum, along(usual)))
+    _label_ranks(top.yaxis, mdp, np.append(optimum, by_mean))
     bottom.fill_between(taus, gain, color=COLOURS[4], alpha=0.8, linewidth=0)
     bottom.set(xlim=(0, 1), ylim=(0, 1.1 * gain.max() or 1), xlabel="level τ, from the worst outcomes to the best")
     bottom.set_ylabel("gain" if mdp.scale is None else "ranks gained")
@@ -167,5 +168,4 @@ def _bins(values: Floats) -> Floats:
 
 def _label_ranks(axis: Any, mdp: MDP, values: Floats) -> None:
     if mdp.scale is not None:
-        ranks = np.unique(np.rint(np.linspace(values.min(), values.max(), 12)))
-        axis.set_ticks(ranks, [words(mdp.label(rank), 16) for rank in ranks.tolist()])
+        tick_ranks(axis, mdp, np.rint(np.linspace(values.min(), values.max(), 12)))

@@ -66,6 +66,12 @@ def state_name(mdp: MDP, code: int) -> str:
     return words(state)
 
 
+def tick_ranks(axis: Any, mdp: MDP, ranks: Iterable[float]) -> None:
+    """Mark these ranks with the labels that they stand for."""
+    ticks = sorted(set(ranks))
+    axis.set_ticks(ticks, [words(mdp.label(rank), 16) for rank in ticks])
+
+
 def check_figure_paths(*paths: PathLike | None) -> None:
     check_distinct(*paths)
     for path in filter(None, paths):

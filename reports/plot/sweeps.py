@@ -8,7 +8,7 @@ from ...models.errors import InputError
 from ...solvers.result import Result
 from ...solvers.sweep import Sweep
 from ..text import return_name
-from .style import COLOURS, GREY, legend, new_figure, panels, words
+from .style import COLOURS, GREY, legend, new_figure, panels, tick_ranks, words
 
 _MOST_PANELS = 4
 
@@ -46,8 +46,7 @@ def sweep(sweep: Sweep) -> Any:
         axes.set_ylabel(words(name, 24 + 16 * (len(names) == 1), lines=2))
         if first.mdp.scale is not None and first.criterion.ordinal:
             axes.lines[0].set(linestyle="", marker="o")
-            ranks = np.unique([value for value in values if not np.isnan(value)])
-            axes.set_yticks(ranks, [words(first.mdp.label(rank), 16) for rank in ranks.tolist()])
+            tick_ranks(axes.yaxis, first.mdp, [value for value in values if not np.isnan(value)])
     wide = points[0] > 0 and points[-1] > 50 * points[0] and np.median(points) < 0.2 * points[-1]
     grid[-1].set(
         xlabel=words(parameter, 60) + " (∞ is not drawn)" * (len(points) < len(sweep)),

@@ -150,12 +150,16 @@ class Highs:
         for option, value in {**options, **self._options}.items():
             highs.setOptionValue(option, value)
         # HiGHS holds its time limit against the total of all its runs.
-        if min(self._clock.remaining, own := float(self._options.get("time_limit", math.inf))) < math.inf:
-            highs.setOptionValue("time_limit", highs.getRunTime() + min(self._clock.remaining, own))
+        allowed = min(self._clock.remaining, float(self._options.get("time_limit", math.inf)))
+        if allowed < math.inf:
+            highs.setOptionValue("time_limit", highs.getRunTime() + allowed)
         started = self._clock.now()
         incumbents: deque[Any] = deque(maxlen=1)
         try:
-            _run_in_thread(highs, self._clock, incumbents) if may_take_long(program) else highs.run()
+            if may_take_long(program):
+                _run_in_thread(highs, self._clock, incumbents)
+            else:
+                highs.run()
         except OutOfTimeError:
             self._highs = self._last = None
             self._spent = self._spent[0] + self._clock.now() - started, self._spent[1]

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.arrays import Floats, Ints, search
+from ...models.arrays import MARGIN, Floats, Ints, search
 from ...models.compiling import kernel
 from .choices import Arrays, Choices
-from .lanes import MARGIN, Pairs
+from .lanes import Pairs
 from .payoffs import Payoff
 
 

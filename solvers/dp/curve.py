@@ -10,6 +10,7 @@ import numpy as np
 
 from ...formulations.bracket import Request, on_one_grid
 from ...models.arrays import Floats, Ints
+from ...models.bellman import MeanPlan
 from ...models.display import Tabular
 from ...models.endless import finite_twin
 from ...models.errors import InputError, check_integer, check_number
@@ -31,6 +32,7 @@ class QuantileCurve(Tabular):
     """
 
     mdp: MDP
+    plan: MeanPlan
     error: float
     _request: Request
     _by_state: Layer
@@ -114,6 +116,6 @@ def quantile_curve(mdp: MDP, *, tolerance: float | None = None, progress: Progre
     def build(request: Request) -> QuantileCurve:
         counted = request.counted
         induction = Induction(counted, Payoff(-1.0), None, request.effort, clock)
-        return QuantileCurve(mdp, counted.error, request, induction.by_state, induction.from_start)
+        return QuantileCurve(mdp, counted.plan, counted.error, request, induction.by_state, induction.from_start)
 
     return on_one_grid(mdp, None if tolerance is None else check_number("the tolerance", tolerance, 0), clock, build)

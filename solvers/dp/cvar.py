@@ -17,6 +17,7 @@ from ...formulations.cvar import CVaR
 from ...formulations.tails import best_upper_tail
 from ...formulations.wealth_flow import WealthFlow
 from ...models.arrays import FAR, Floats
+from ...models.bellman import MeanPlan
 from ...models.display import Tabular
 from ...models.distribution import Distribution, Tail
 from ...models.errors import TooLargeError, check_number
@@ -97,6 +98,7 @@ class CVaRCurve(Tabular):
     """
 
     mdp: MDP
+    plan: MeanPlan
     tail: Tail
     error: float
     _tails: Tails
@@ -121,6 +123,6 @@ def cvar_curve(
     def build(request: Request) -> CVaRCurve:
         counted = request.counted
         unfinished = 0.0 if tail == "lower" or counted.grid.exact else float(counted.grid.step)
-        return CVaRCurve(mdp, tail, counted.error + unfinished, Tails(request, tail, clock))
+        return CVaRCurve(mdp, counted.plan, tail, counted.error + unfinished, Tails(request, tail, clock))
 
     return on_one_grid(mdp, tolerance and 0.9 * tolerance, clock, build)

@@ -7,12 +7,10 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.arrays import Floats
+from ...models.arrays import MARGIN, Floats
 from ...models.compiling import Kernel
 
 LANES = 32
-MARGIN = 4e-15
-"""By this much, relatively, one score must beat another to count as better."""
 
 Pairs = NDArray[np.int32]
 _Function = TypeVar("_Function", bound=Callable[..., Any])

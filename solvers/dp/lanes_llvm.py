@@ -9,7 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from .lanes import LANES, MARGIN
+from ...models.arrays import MARGIN
+from .lanes import LANES
 
 _DOUBLES, _INT = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
 
