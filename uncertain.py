@@ -1,7 +1,9 @@
 """Models whose parameters are uncertain, which `Percentile` and `Robust` take, and what to measure about them."""
 
+from .formulations.criteria.robust import worst_case
 from .models.evaluation.parameter_risk import values
-from .models.uncertainty.building import dirichlet, gaussian, intervals, observe_rewards, observe_transitions, scenarios
+from .models.uncertainty.building import dirichlet, gaussian, intervals, scenarios
+from .models.uncertainty.observing import observe_rewards, observe_transitions
 from .solvers.exploration import Explorer
 
 __all__ = [
@@ -13,4 +15,5 @@ __all__ = [
     "observe_transitions",
     "scenarios",
     "values",
+    "worst_case",
 ]

@@ -56,6 +56,7 @@ class ModelOptions:
             --combine.
         combine: How the rewards of an episode combine, if they are labels or do not add up.
         prior: A count to add to every transition. With this, the instance may be a log with one transition per row.
+        support: For a log: the transitions that are possible. all, seen, or a table of state,action,next_state.
         observations: A log that updates the model: of state,action,next_state if it has counts, else of
             state,action,reward.
         noise: The variance of one measured reward. Without it, logged rewards alone give the estimates.
@@ -74,6 +75,7 @@ class ModelOptions:
     ranking: str | None = None
     combine: Literal["sum", "min", "max", "product"] | None = None
     prior: float | None = None
+    support: str | None = None
     observations: str | None = None
     noise: float | None = None
     reduction: Reduction | None = None
@@ -94,7 +96,7 @@ class ModelOptions:
         settings |= {"observations": self.observations, "noise": self.noise, "costs": self.costs}
         if self.until is not None:
             settings["until"] = _goals(str(self.until), model_suffix(instance) in STORM_SUFFIXES)
-        settings |= {"must_reach": self.must_reach, "constants": self.constants}
+        settings |= {"must_reach": self.must_reach, "constants": self.constants, "support": self.support}
         mdp = load(
             instance, reward=self.reward, prior=self.prior, reduction=self.reduction, encoding=self.encoding, **settings
         )

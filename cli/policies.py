@@ -3,18 +3,19 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from cyclopts import Parameter
 
+from ..formulations.criteria.robust import Robust, worst_case
 from ..instances import load_policy
 from ..models.evaluation import Distribution, RankedDistribution, evaluation, parameter_risk, simulation
 from ..models.evaluation.ranked import labelled
 from ..models.policies import Policy, steering_model
 from ..models.policies.steering import steering_doubt
 from ..models.process import MAIN_REWARD, MDP, Labels
-from ..models.uncertainty import Scenarios
+from ..models.uncertainty import IntervalTransitions, Scenarios
 from ..reports import plot as plots
 from ..reports.outcome import TAUS, returns_text, risk_rows, risk_table, rule_lines
 from ..reports.plot.style import check_figure_paths
@@ -29,6 +30,7 @@ PolicyFile = Annotated[
     Path,
     Parameter(help="A file saved by solve --policy, or a table of state,action. Its own settings are the defaults."),
 ]
+Fallback = Annotated[str | None, Parameter(help="The action to take where the policy has no rule, or uniform.")]
 
 
 def evaluate(
@@ -44,6 +46,10 @@ def evaluate(
     rules: bool = False,
     epsilon: float = 0.1,
     nominal: bool = False,
+    ball: Literal["l1"] | None = None,
+    radius: float | None = None,
+    confidence: float | None = None,
+    fallback: Fallback = None,
     plot: Annotated[Path | None, plot_option("the policy's returns beside those of the best mean")] = None,
     against: Annotated[tuple[Path, ...], Parameter(show_default=False)] = (),
     plot_policy: PolicyPlot = None,
@@ -58,14 +64,17 @@ def evaluate(
         epsilon: For a model with uncertain parameters: the percentile to give.
         nominal: For such a model: give the return under the average parameters, and not the expected return over
             the uncertain ones.
+        ball: Also give the worst expected return over a set, as solve robust has it. A model's own intervals always do.
+        radius: The L1 radius of that set.
+        confidence: The confidence of that set.
         against: For --plot: a policy file to draw in place of the best mean. May be repeated.
     """
     check_figure_paths(plot, plot_policy)
     if against and plot is None:
         raise InputError("--against adds a policy to a plot, so it needs --plot FILE")
-    mdp, loaded = _load(instance, policy, model)
+    mdp, loaded, fallen = _load(instance, policy, model, fallback)
     policies = {str(policy): loaded} | {str(path): load_policy(path, encoding=model.encoding) for path in against}
-    uncertain = bool(over_parameters(mdp)) and not nominal
+    uncertain = bool(over_parameters(mdp)) and not nominal and not loaded.depends_on_wealth
     with output.progress_bar():
         distribution = (
             parameter_risk.values(mdp, loaded) if uncertain else evaluation.evaluate(mdp, loaded, tolerance=tolerance)
@@ -73,9 +82,14 @@ def evaluate(
     error = distribution.error if mdp.scale is None else 0.0
     notes = rounding_note(error, "true returns are")
     if mdp.uncertainty is not None and not uncertain:
-        notes.append(f"these figures ignore the uncertainty ({mdp.uncertainty}), and are for the average model")
+        notes.append(f"the returns ignore the uncertainty ({mdp.uncertainty}), and are for the average model")
     summary, lines = _summary(distribution, taus, _target(mdp, loaded, target))
     warned = steering_doubt(mdp, loaded) + (evaluation.simulation_note(distribution) if mdp.scale is None else [])
+    summary |= fallen
+    own_intervals = isinstance(mdp.uncertainty, IntervalTransitions) and not nominal and not loaded.depends_on_wealth
+    if own_intervals or (ball, radius, confidence) != (None,) * 3:
+        summary["worst_case"] = worst_case(mdp, loaded, worst := Robust(confidence, ball=ball, radius=radius))
+        lines.append(("worst case", f"{number(summary['worst_case'])}, the {worst}"))
     if episodes := getattr(distribution, "episodes", 0):
         summary["episodes"] = episodes
         lines.append(("the rest", f"simulated, from {episodes:,} episodes"))
@@ -118,6 +132,7 @@ def simulate(
     taus: Taus = TAUS,
     target: float | str | None = None,
     trace: bool = False,
+    fallback: Fallback = None,
     model: ModelOptions = DEFAULT_MODEL,
     as_json: Json = False,
 ) -> None:
@@ -129,7 +144,7 @@ def simulate(
         target: Also give the share of episodes that reach this return. By default the policy's own target.
         trace: Show one episode step by step instead, with its wealth and running quantile level.
     """
-    mdp, loaded = _load(instance, policy, model)
+    mdp, loaded, fallen = _load(instance, policy, model, fallback)
     if trace:
         _show_trace(mdp, loaded, _target(mdp, loaded, target), seed, as_json)
         return
@@ -140,14 +155,15 @@ def simulate(
     error = float(np.std(returns, ddof=1) / math.sqrt(episodes)) if spread else None
     summary, lines = _summary(sample, taus, _target(mdp, loaded, target))
     if as_json:
-        output.show_json(mdp, summary | {"standard_error": error, "episodes": episodes, "seed": seed})
+        output.show_json(mdp, summary | fallen | {"standard_error": error, "episodes": episodes, "seed": seed})
     else:
         lines[1:1] = [] if error is None else [("standard error", rounded_up(error))]
         lines.append(("episodes", f"{episodes:,}, seed {seed}"))
         output.show(Facts(lines + model_facts(mdp)), risk_table(sample, taus))
 
 
-def _load(instance: str, path: Path, model: ModelOptions) -> tuple[MDP, Policy]:
+def _load(instance: str, path: Path, model: ModelOptions, fallback: str | None) -> tuple[MDP, Policy, dict[str, float]]:
+    """The model, the policy with any fallback, and the share of its decisions that this makes."""
     policy = load_policy(path, encoding=model.encoding)
     if policy.scale is not None and model.ranking is None and model.combine is None:
         raise InputError(f"{path} is for a preference-based model; give the same --ranking and --combine as to solve")
@@ -163,7 +179,11 @@ def _load(instance: str, path: Path, model: ModelOptions) -> tuple[MDP, Policy]:
     known = Labels(map(mdp.own_state, range(len(mdp.states))))
     if policy.scale is None and (strangers := [state for state in policy.states if known.find(state) is None]):
         output.note(f"the policy has rules for states that the model lacks: {listing(strangers)}")
-    return mdp, policy
+    if fallback is None:
+        return mdp, policy, {}
+    policy, share = evaluation.falling_back(mdp, policy, fallback)
+    output.note(evaluation.fallback_note(share))
+    return mdp, policy, {"fallback_share": share}
 
 
 def _show_trace(mdp: MDP, policy: Policy, target: Any, seed: int, as_json: bool) -> None:

@@ -23,7 +23,7 @@ from .options import ModelOptions
 
 _SETTINGS = {"repeats": 1, "time_limit": 60.0, "tolerance": None, "warm_start": False, "shift": 1.0, "patience": None}
 _LISTS = ("instances", "criteria", "solvers")
-_FILE_OPTIONS = ("source", "initial", "observations", "reference")
+_FILE_OPTIONS = ("source", "initial", "observations", "support", "reference")
 _START_UP = 60.0  # seconds that a run may take beyond twice its time limit
 
 

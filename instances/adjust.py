@@ -12,19 +12,14 @@ from ..support import Bools, InputError, Ints, listing, option
 
 def goal_states(mdp: MDP, goals: Sequence[Hashable], conditions: Mapping[str, Ints]) -> Bools:
     """The states that meet any goal. A goal is one of the `conditions`, a label on states, or the name of a state."""
-    if mdp.uncertainty is not None or mdp.scale is not None:
-        raise InputError(f"{option('until')} takes no model with uncertain parameters or a preference")
+    if mdp.scale is not None:
+        raise InputError(f"{option('until')} takes no model with a preference")
     ends, sets = np.zeros(len(mdp.states), bool), {**mdp.groups, **conditions}
     for goal in goals:
         if mdp.groups and goal not in sets and mdp.states.find(goal) is None:
             raise InputError(f"no state has the label {goal!r} to stop at; there are {listing(list(mdp.groups), 20)}")
         ends[sets[str(goal)] if goal in sets else mdp.states.code(goal, "state")] = True
     return ends
-
-
-def stopped(mdp: MDP, ends: Bools) -> MDP:
-    """The model whose episodes end in these states."""
-    return replace(mdp, stages=tuple(stage.ending_in(ends) for stage in mdp.stages))
 
 
 def bound_to_reach(mdp: MDP, goals: Bools) -> MDP:
@@ -66,6 +61,8 @@ def bound_to_reach(mdp: MDP, goals: Bools) -> MDP:
 
 
 def _check_costs(mdp: MDP) -> None:
+    if mdp.uncertainty is not None:
+        raise InputError(f"{option('must_reach')} takes no model with uncertain parameters")
     if not mdp.indefinite:
         settings = f"{option('horizon', 'inf')} and {option('discount', '1')}"
         raise InputError(f"{option('must_reach')} takes neither a horizon nor a discount; it needs {settings}")

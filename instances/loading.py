@@ -9,9 +9,10 @@ from ..models.policies import Policy
 from ..models.policies.file import policy_fields
 from ..models.process import MDP, Labels, Preference
 from ..models.process.mdp import Initial, TerminalReward
+from ..models.uncertainty.building import ending_in
 from ..support import InputError, InputWarning, Ints, PathLike, listing, option
 from ..support.files import model_suffix
-from .adjust import as_costs, bound_to_reach, goal_states, stopped
+from .adjust import as_costs, bound_to_reach, goal_states
 from .built_in import catalogue
 from .encodings import check_encoding
 from .formats.cassandra import read_cassandra
@@ -49,6 +50,7 @@ def load(
     noise: float | None = None,
     reduction: Reduction | None = None,
     encoding: str | None = None,
+    support: str | PathLike | None = None,
 ) -> MDP:
     """Read a model from a file, or build a built-in instance.
 
@@ -75,6 +77,8 @@ def load(
         noise: The variance of a logged reward, for the Gaussian posterior. Without it the log alone gives estimates.
         reduction: For a CNF file, what its scenarios differ in: "rewards", the default, or "transitions".
         encoding: The code page, such as "cp1251", of every file read here that is not in UTF-8 or UTF-16.
+        support: For a log: the transitions that are possible, and so get the prior. It is "all", the default, for a
+            move to any state; "seen" for those in the log; or a table file of state, action and next_state.
 
     Returns:
         The model. Its `notes` tell of anything doubtful in how the input was read.
@@ -91,11 +95,15 @@ def load(
     if must_reach and (not goals or preference is not None):
         raise InputError(f"{option('must_reach')} needs the goal as {option('until')}, and takes no preference")
     _check_source(source, preference, prior, reduction, constants)
+    if support is not None and prior is None:
+        raise InputError(
+            f"{option('support')} says which transitions of a log get the prior, so it needs {option('prior')}"
+        )
     conditions: Mapping[str, Ints] = {}
     if model_suffix(source) in STORM_SUFFIXES:
         (mdp, conditions), reward_labels = read_storm(source, encoding, costs, constants, goals), None
     else:
-        mdp, reward_labels = _open(source, encoding, costs, preference, prior, reduction)
+        mdp, reward_labels = _open(source, encoding, costs, preference, prior, reduction, support)
     if observations is not None:
         mdp = observed(mdp, observations, noise, encoding)
     elif noise is not None:
@@ -104,7 +112,7 @@ def load(
         raise InputError("the rewards are labels, which cannot be read as costs")
     mdp = as_costs(mdp) if costs else mdp
     ends = None if until is None else goal_states(mdp, goals, conditions)
-    mdp = mdp if ends is None else stopped(mdp, ends)
+    mdp = mdp if ends is None else ending_in(mdp, ends)
     if isinstance(initial, os.PathLike) or (isinstance(initial, str) and _names_a_file(initial, mdp)):
         initial = read_start(initial, mdp, encoding)
     mdp = mdp.replace(
@@ -185,6 +193,7 @@ def _open(
     preference: Preference | None,
     prior: float | None,
     reduction: Reduction | None,
+    support: str | PathLike | None,
 ) -> tuple[MDP, Labels | None]:
     if (suffix := model_suffix(source)) in _FORMULAS:
         return read_cnf(source, encoding).model(reduction or "rewards"), None
@@ -201,7 +210,7 @@ def _open(
             raise InputError(f"{source!r} is neither a file nor a built-in: {listing(list(catalogue.BUILT_INS), 20)}")
     if preference is not None:
         return read_ranked_table(source, encoding, costs, preference)
-    return read_table(source, encoding, costs, prior), None
+    return read_table(source, encoding, costs, prior, support), None
 
 
 def _names_a_file(initial: str, mdp: MDP) -> bool:

@@ -3,17 +3,19 @@
 from ..models.evaluation import Distribution, Evaluation, parameter_risk
 from ..models.policies import Policy
 from ..models.process import MDP
-from ..models.uncertainty import GaussianRewards, IntervalTransitions, Scenarios
+from ..models.uncertainty import IntervalTransitions, Scenarios
+from ..models.uncertainty.kinds import parts, uncertain_rewards
 from ..support import Clock
 
 
 def over_parameters(mdp: MDP) -> str:
     """What the distribution of a policy is over, if that is the parameters."""
-    if mdp.uncertainty is None or isinstance(mdp.uncertainty, IntervalTransitions):
-        return ""
+    rewards, moves = uncertain_rewards(mdp), parts(mdp.uncertainty)[1]
     if isinstance(mdp.uncertainty, Scenarios):
         return "over the scenarios"
-    return f"over sampled {'Gaussian rewards' if isinstance(mdp.uncertainty, GaussianRewards) else 'transitions'}"
+    if isinstance(moves, IntervalTransitions) or not (rewards or moves):
+        return ""
+    return f"over sampled {'parameters' if rewards and moves else 'Gaussian rewards' if rewards else 'transitions'}"
 
 
 def distribution_of(mdp: MDP, policy: Policy, clock: Clock | None = None) -> Distribution:

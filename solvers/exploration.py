@@ -13,7 +13,7 @@ from ..models.evaluation.parameter_risk import exposure
 from ..models.policies import Policy
 from ..models.process import MDP
 from ..models.uncertainty import GaussianRewards
-from ..models.uncertainty.building import conditioned, shifted
+from ..models.uncertainty.observing import conditioned, only_stage, shifted
 from ..support import Clock, Floats, InputError, Progress, check_choice, check_integer, check_number
 from .dp import best_mean
 from .solving import solve
@@ -246,4 +246,6 @@ def _surprises(count: int, seed: int) -> tuple[Floats, Floats]:
 def _gaussian(mdp: MDP) -> GaussianRewards:
     if not isinstance(mdp, MDP) or not isinstance(mdp.uncertainty, GaussianRewards):
         raise InputError("exploring needs a model with Gaussian rewards, such as a table with reward_variance")
+    if only_stage(mdp) and mdp.indefinite:
+        raise InputError("exploring needs a horizon or a discount")
     return mdp.uncertainty

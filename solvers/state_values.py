@@ -10,13 +10,14 @@ import numpy as np
 
 from ..formulations.criteria import Criterion, Expected
 from ..formulations.criteria.average import ReducedAverage
-from ..formulations.criteria.uncertain.intervals import WorstInBox
+from ..formulations.criteria.uncertain.worst_case import WorstCase
 from ..models.process import MDP, NO_ACTION
 from ..models.process.transformations import paid_on_arrival
-from ..support import Clock, Floats, InputError, InputWarning, Ints, first_maximum
+from ..support import Clock, Floats, InputError, InputWarning, Ints
 from .checks import check_problem
 from .dp import best_mean
 from .dp.average import best_average
+from .dp.robust import best_against
 from .solving import solve
 
 _MOST_SOLVES = 1000
@@ -88,16 +89,10 @@ def _(criterion: ReducedAverage, mdp: MDP) -> Columns | None:
 
 
 @_at_once.register
-def _(criterion: WorstInBox, mdp: MDP) -> Columns:
-    found: Columns = {}
-
-    def choose(time: int, scores: Floats) -> Ints:
-        pairs = first_maximum(mdp.stage(time).first_pair, scores)
-        found.update({} if time else _columns(mdp, scores[pairs], pairs))
-        return pairs
-
-    criterion.recurse(mdp, mdp.terminal_reward, Clock(), choose)
-    return found
+def _(criterion: WorstCase, mdp: MDP) -> Columns:
+    plan = best_against(mdp, criterion.nature, Clock())
+    _warn_unless(plan.excess <= 1e-7 * (np.abs(plan.values).max() + mdp.typical_reward))
+    return _columns(mdp, plan.values, plan.pairs)
 
 
 def _columns(mdp: MDP, values: Floats, pairs: Ints) -> Columns:

@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 from ...models.process import MDP
 from ...models.uncertainty import DirichletTransitions, GaussianRewards, Scenarios
+from ...models.uncertainty.kinds import parts, uncertain_rewards
 from ...support import InputError, check_choice, check_integer, check_number
 from .criterion import Criterion, UncertainCriterion
 from .uncertain.ellipsoid import MeanLessDeviations
 from .uncertain.scenarios import ScenarioPercentile
-from .uncertain.second_order import SecondOrder
+from .uncertain.second_order import Method, SampledPercentile
 
 Family = Literal["gaussian", "student", "uniform", "moments"]
 
@@ -26,15 +27,16 @@ class Percentile(UncertainCriterion):
         subject to  P(E[return | parameters] ≥ y) ≥ 1 − ε
 
     This is Problem 2 of Delage and Mannor. Gaussian rewards make it an SOCP, and scenarios a MILP. For Dirichlet
-    transitions it is approximated, and solved locally.
+    transitions, several policies are tried on draws of the parameters, and the best one is kept.
 
     Args:
         epsilon: The accepted chance of doing worse.
         family: For rewards with a covariance: their distribution, or moments for the worst that has that covariance.
         freedom: The degrees of freedom of the family student, above 2. By default 5.
-        samples: For Dirichlet transitions: how many draws estimate the percentile.
+        samples: For Dirichlet transitions: how many draws estimate the percentile. A large model takes fewer.
         seed: The random seed for those draws.
         floor: For scenarios: look only for a value of at least this, which can be much faster.
+        method: For Dirichlet transitions: the kind of policy to try. best tries all, second-order the paper's.
 
     Raises:
         InputError: If `epsilon` is outside [0, 1), or another argument is out of its range.
@@ -53,10 +55,12 @@ class Percentile(UncertainCriterion):
     samples: int = 10_000
     seed: int = 0
     floor: float | None = None
+    method: Method = "best"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "epsilon", check_number("epsilon", self.epsilon, 0, 1))
         check_choice("family", self.family, ("gaussian", "student", "uniform", "moments"))
+        check_choice("method", self.method, get_args(Method))
         if self.epsilon == 1:
             raise InputError("epsilon must be below 1")
         if self.freedom is not None and check_number("the degrees of freedom", self.freedom) <= 2:
@@ -69,7 +73,10 @@ class Percentile(UncertainCriterion):
             object.__setattr__(self, "floor", check_number("the floor", self.floor))
 
     def for_uncertainty(self, mdp: MDP) -> Criterion:
-        known = mdp.uncertainty
+        rewards, moves = uncertain_rewards(mdp), parts(mdp.uncertainty)[1]
+        known = mdp.uncertainty if isinstance(mdp.uncertainty, Scenarios) else moves or rewards
+        if known is not None and self.method != "best" and not isinstance(known, DirichletTransitions):
+            raise InputError(f"a method is for Dirichlet transitions, and this model has {known}")
         if known is not None and self.family != "gaussian" and not isinstance(known, GaussianRewards):
             raise InputError(f"a family describes rewards with a covariance, and this model has {known}")
         if known is not None and self.floor is not None and not isinstance(known, Scenarios):
@@ -84,7 +91,7 @@ class Percentile(UncertainCriterion):
         if isinstance(known, DirichletTransitions):
             if self.epsilon == 0:
                 raise InputError("epsilon must be positive, since draws cannot show the worst case")
-            return SecondOrder(self.epsilon, self.samples, self.seed, str(self))
+            return SampledPercentile(self.epsilon, self.samples, self.seed, self.method, str(self))
         if known is not None:
             raise InputError("intervals have no distribution, and so no percentile; use robust")
         raise InputError("percentile needs uncertain parameters: a column reward_variance, count or scenario")

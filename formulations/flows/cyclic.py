@@ -11,9 +11,10 @@ from scipy import sparse
 from ...models.evaluation.elimination import Chain
 from ...models.policies import MeanPlan, Policy, Rules
 from ...models.process import NO_ACTION, Stopping, edges, reachable, resting_pairs, reward_sign
-from ...models.process.graph import leading_out, pairs_with
+from ...models.process.graph import lasting_pairs, leading_out, pairs_with
 from ...models.process.mdp import MDP
 from ...models.process.stopping import coming_to_rest
+from ...models.process.transformations import horizon_advice
 from ...support import Floats, InputError, Ints, expand, group
 from ...support.arrays import Bools, sums
 from ...support.limits import Clock
@@ -86,6 +87,18 @@ def mean_network(plan: MeanPlan, models: Sequence[MDP], clock: Clock) -> Network
     planned = (pair == plan.pairs[0][state][node]) & (stop == stopping)
     by_arc = {"pair": pair, "action": action, "reward": reward, "preference": 1.0 * planned}
     return TotalNetwork.of_states(state, mdp.initial, node, moves=arcs.moves[arc][:, state], **by_arc)
+
+
+def ending_network(plan: MeanPlan, models: Sequence[MDP], clock: Clock) -> Network:
+    """The network for uncertain parameters. Without a horizon or a discount, every policy must end in every model."""
+    for model in models if plan.mdp.indefinite else ():
+        stage = model.stages[0]
+        if len(endless := np.flatnonzero(lasting_pairs(stage) & plan.mdp.within_reach & (stage.action != NO_ACTION))):
+            raise InputError(
+                f"from state {model.states[stage.state[endless[0]]]!r} a policy can go on for ever, which these "
+                f"uncertain parameters do not allow; {horizon_advice(model)}"
+            )
+    return mean_network(plan, (), clock)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

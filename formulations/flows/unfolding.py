@@ -49,18 +49,18 @@ def wealth_network(
 
 
 def network_under(network: Network, mdp: MDP) -> Network:
-    """The same nodes and arcs, with the transitions and rewards of a stationary model that stays among them."""
-    stage, time = mdp.stages[0], network.time[network.node]
-    reward = mdp.discount**time * stage.mean_reward[network.pair]
+    """The same nodes and arcs, with the transitions and rewards of a model that stays among them."""
     if network.timeless:
-        return replace(network, reward=reward, moves=mdp.discount * stage.matrix[network.pair][:, network.state])
-    last, size = time + 1 == mdp.horizon, len(mdp.states)
-    reward[last] = pair_rewards(mdp, int(time[-1]))[network.pair[last]]
-    outcome, arc = expand(stage.first_outcome, network.pair[~last])
-    node = np.searchsorted(network.time * size + network.state, (time[arc] + 1) * size + stage.target[outcome])
-    return replace(
-        network, reward=reward, moves=sparse.csr_array((stage.probability[outcome], (arc, node)), network.moves.shape)
-    )
+        stage, going = mdp.stages[0], (np.diff(network.moves.indptr) > 0) | (mdp.discount < 1)
+        moves = sparse.diags_array(mdp.discount * going) @ stage.matrix[network.pair][:, network.state]
+        return replace(network, reward=stage.mean_reward[network.pair], moves=sparse.csr_array(moves))
+    rewards, moves, size = [], [], len(network.state)
+    for time, (nodes, arcs, _) in enumerate(network.layers):
+        rewards.append(pair_rewards(mdp, time)[pair := network.pair[arcs]])
+        later = network.state[nodes.stop : network.first_node[min(time + 2, len(network.layers))]]
+        own = mdp.stage(time).matrix[pair][:, later]
+        moves.append(sparse.csr_array((own.data, own.indices + nodes.stop, own.indptr), (len(pair), size)))
+    return replace(network, reward=np.concatenate(rewards), moves=sparse.vstack(moves, format="csr"))
 
 
 def pair_rewards(mdp: MDP, time: int) -> Floats:

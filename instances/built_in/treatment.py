@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...models.process.mdp import MDP
+from ...models.uncertainty.building import dirichlet
 from ...support.arrays import Floats
 from ...support.errors import check_integer
 
@@ -25,11 +26,12 @@ _TREATMENTS = {
 }
 
 
-def treatment(age: int = 50, years: int = 40) -> MDP:
+def treatment(age: int = 50, years: int = 40, patients: int = 0) -> MDP:
     """Yearly treatment of a chronic illness, with the rewards `qaly` and `cost`. The figures are invented.
 
     The illness is mild, moderate, severe or in remission, and starts as moderate. Mortality doubles every eight years
-    of age. The cost is a positive number, and the discount is 3% a year.
+    of age. The cost is a positive number, and the discount is 3% a year. With `patients`, each age's row of
+    transitions is uncertain, as if estimated from so many.
     """
     check_integer("age", age, 0, 100)
     moves = [
@@ -41,7 +43,8 @@ def treatment(age: int = 50, years: int = 40) -> MDP:
     rewards = {"qaly": ((_QUALITY[:, None] - harm) * alive).round(10), "cost": (_CARE[:, None] + cost) * alive}
     by_year = {name: [own] * years for name, own in rewards.items()}
     labels: dict[str, Any] = {"states": _STATES, "actions": list(_TREATMENTS), "initial": "moderate"}
-    return replace(MDP.from_arrays(moves, by_year, discount=1 / 1.03, by_time=True, **labels), notes=())
+    mdp = replace(MDP.from_arrays(moves, by_year, discount=1 / 1.03, by_time=True, **labels), notes=())
+    return dirichlet(mdp, patients) if check_integer("patients", patients, 0) else mdp
 
 
 def _moves(age: int, better: float, worse: float, fatal: float) -> Floats:

@@ -15,6 +15,7 @@ from ...models.process.residues import start_note
 from ...models.process.scale import REWARD_CODE
 from ...models.uncertainty import DirichletTransitions, GaussianRewards, IntervalTransitions, Scenarios
 from ...models.uncertainty import building as uncertain
+from ...models.uncertainty.kinds import Joint, joined, parts
 from ...support import MAX_HORIZON, Floats, InputError, Ints, PathLike, changes, check_integer, offsets
 from ..losses import label_texts
 from ..text import read_text
@@ -83,12 +84,20 @@ def _packed(numbers: Floats) -> Any:
 
 def _uncertainty_to_json(known: Uncertainty) -> dict[str, Any]:
     match known:
+        case Joint():
+            return {"kind": "joint", "parts": [_uncertainty_to_json(own) for own in parts(known) if own]}
         case GaussianRewards():
             factor = known.factor.tocoo()
-            entries = {"columns": factor.shape[1], "row": factor.row, "column": factor.col, "value": factor.data}
+            entries = {
+                "columns": factor.shape[1],
+                "row": factor.row,
+                "column": factor.col,
+                "value": factor.data,
+                "reward": known.reward,
+            }
             return {"kind": "gaussian", "parameter": known.parameter, "labels": label_to_json(known.labels), **entries}
         case DirichletTransitions():
-            return {"kind": "dirichlet", "total": known.total}
+            return {"kind": "dirichlet", "total": known.total, "prior": known.prior}
         case IntervalTransitions():
             return {"kind": "intervals", "low": known.low, "high": known.high}
         case _:
@@ -199,17 +208,22 @@ def _check_ranks(mdp: MDP) -> None:
 
 
 def _uncertain(mdp: MDP, fields: dict[str, Any]) -> MDP:
-    stage = uncertain.only_stage(mdp)
-    pairs, outcomes = len(stage.action), len(stage.target)
+    pairs, outcomes = (sum(len(getattr(stage, per)) for stage in mdp.stages) for per in ("action", "target"))
+    if mdp.scale is not None:
+        raise InputError("a model whose returns are labels has no uncertain parameters")
+    if fields["kind"] == "joint":
+        rewards, moves = (parts(_uncertain(mdp, own).uncertainty) for own in fields["parts"])
+        return replace(mdp, uncertainty=joined(rewards[0], moves[1]))
     if fields["kind"] == "dirichlet":
-        return replace(mdp, uncertainty=DirichletTransitions(_reals(fields, "total", pairs, 5e-324)))
+        prior = None if fields.get("prior") is None else _reals(fields, "prior", pairs, 0)
+        return replace(mdp, uncertainty=DirichletTransitions(_reals(fields, "total", pairs, 5e-324), prior))
     if fields["kind"] == "intervals":
         return uncertain.with_intervals(mdp, _reals(fields, "low", outcomes), _reals(fields, "high", outcomes))
     labels: Any = Labels(map(label_from_json, fields["labels"]))
     if fields["kind"] == "scenarios":
         stages = list(_stages(fields["stages"], len(mdp.states), len(mdp.actions)))
-        for own in stages:
-            uncertain.only_stage(replace(mdp, stages=(own,)))
+        if not labels or len(stages) != len(labels) * len(mdp.stages):
+            raise InputError("each scenario needs as many stages as the model")
         return uncertain.with_scenarios(mdp, labels, stages, _reals(fields, "weights", len(labels), 0).tolist())
     if fields["kind"] != "gaussian" or not all(isinstance(label, tuple) for label in labels):
         raise InputError(f"its uncertainty, of the kind {fields['kind']!r}, is not understood")
@@ -218,4 +232,7 @@ def _uncertain(mdp: MDP, fields: dict[str, Any]) -> MDP:
     places = tuple(_wholes(fields, key, len(value), 0, n - 1) for key, n in (("row", len(labels)), ("column", columns)))
     factor = sparse.csr_array((value, places), (len(labels), columns))
     parameter = _wholes(fields, "parameter", pairs, -1, len(labels) - 1)
-    return replace(mdp, uncertainty=GaussianRewards(parameter, tuple(labels), factor))
+    return replace(
+        mdp,
+        uncertainty=GaussianRewards(parameter, tuple(labels), factor, fields.get("reward") and str(fields["reward"])),
+    )

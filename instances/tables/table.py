@@ -14,6 +14,7 @@ from ...support import MAX_HORIZON, Floats, InputError, PathLike, check_number, 
 from . import uncertain_table
 from .columns import NumberColumn
 from .delimited import read_sheet
+from .log import counted
 from .matrix_form import by_outcome
 from .numerals import INFINITIES
 from .sheet import Sheet
@@ -22,13 +23,23 @@ REQUIRED = ("state", "action", "next_state")
 _OPTIONAL = ("probability", "time", "reward", "cost", "terminal_reward", *uncertain_table.COLUMNS)
 
 
-def read_table(path: PathLike, encoding: str | None = None, costs: bool = False, prior: float | None = None) -> MDP:
+def read_table(
+    path: PathLike,
+    encoding: str | None = None,
+    costs: bool = False,
+    prior: float | None = None,
+    support: str | PathLike | None = None,
+) -> MDP:
     """The model in a transition table's file. `costs` says that the caller will negate the rewards."""
     sheet = read_sheet(path, REQUIRED if prior is not None else REQUIRED[:2], encoding)
     if prior is not None and "count" not in sheet.columns:
         if "probability" in sheet.columns:
             raise InputError(f"{path} has probabilities, and a prior is added to counts or to a log of transitions")
-        sheet = uncertain_table.counted(sheet, check_number("the prior", prior, 0))
+        sheet, notes = counted(sheet, check_number("the prior", prior, 0), support or "all", encoding, costs)
+        mdp = table_model(sheet, costs, prior)
+        return dataclasses.replace(mdp, notes=(*mdp.notes, *notes))
+    if support is not None:
+        raise InputError(f"{path} has counts, so its rows say what is possible; {option('support')} is for a log")
     return table_model(sheet, costs, prior)
 
 
@@ -94,13 +105,17 @@ def _model(sheet: Sheet, costs: bool, prior: float | None) -> MDP:
     outcomes = Labels(states), Labels(action.texts), times, state, action.codes, following, shares, rewards
     barring = math.inf if costs and "cost" not in sheet.columns else -math.inf
     rows = Rows(*outcomes, sheet.place, typed=True, barring=barring)
-    uncertain = any(name in sheet.columns for name in uncertain_table.COLUMNS)
+    uncertain = any(name in uncertain_table.COLUMNS or _is_variance(sheet, name) for name in sheet.columns)
     _, mdp = together(
         lambda: _check_near_twins(rows, len(listed.texts)),
         lambda: uncertain_table.uncertain_model(sheet, rows, prior) if uncertain else MDP.from_rows(rows),
     )
     mdp = mdp.replace(terminal_reward=terminal_reward or None)
     return dataclasses.replace(mdp, costs="cost" in sheet.columns, notes=(*_notes(sheet, mdp), *mdp.notes))
+
+
+def _is_variance(sheet: Sheet, name: str) -> bool:
+    return name in uncertain_table.variance_columns(sheet)
 
 
 def _check_near_twins(rows: Rows, listed: int) -> None:
@@ -170,7 +185,9 @@ def _notes(sheet: Sheet, mdp: MDP) -> list[str]:
     if "cost" in sheet.columns:
         notes.append(COST_NOTE)
     if unread := [
-        name for name in sheet.columns if name not in REQUIRED + _OPTIONAL and not name.startswith("reward_")
+        name
+        for name in sheet.columns
+        if name not in REQUIRED + _OPTIONAL and not name.startswith("reward_") and not _is_variance(sheet, name)
     ]:
         notes.append(f"columns that were not read: {listing(unread)}")
     return notes

@@ -1,18 +1,19 @@
 """The columns of a transition table that describe parameter uncertainty, and logs of observations."""
 
 import dataclasses
-import warnings
-from collections import Counter, defaultdict
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ...models.process import ANY_TIME, MDP, NO_ACTION, Labels, Rows
+from ...models.process import ANY_TIME, MAIN_REWARD, MDP, NO_ACTION, Labels, Rows, Stage
 from ...models.process.dynamics import build_dynamics
 from ...models.process.residues import without_negative_residues
 from ...models.uncertainty import DirichletTransitions
 from ...models.uncertainty import building as uncertain
-from ...support import Floats, InputError, InputWarning, Ints, PathLike, check_number, listing, option, require_memory
-from .columns import Column, NumberColumn
+from ...models.uncertainty.kinds import parts
+from ...models.uncertainty.observing import observe_rewards, observe_transitions
+from ...support import Floats, InputError, Ints, PathLike, check_number, option
 from .delimited import read_sheet
 from .sheet import Sheet
 
@@ -23,68 +24,74 @@ COLUMNS = tuple(name for kind, others in KINDS.items() for name in (kind, *other
 
 
 def uncertain_model(sheet: Sheet, table: Rows, prior: float | None) -> MDP:
-    """The model of a table that has one of the columns. If that is `count`, the rows hold counts as probabilities."""
+    """The model of a table that has some of the columns. If one is `count`, the rows hold counts as probabilities."""
     present = [name for name in COLUMNS if name in sheet.columns]
-    kind = present[0]
-    if kind not in KINDS or not set(present) <= {kind, *KINDS[kind]} or present == ["probability_low"]:
-        raise InputError(f"{sheet.path}: the columns {', '.join(present)} do not describe one kind of uncertainty")
-    if "time" in sheet.columns:
-        raise InputError(f"{sheet.path}: a model with uncertain parameters cannot vary with time")
-    if kind == "count":
-        return _dirichlet(sheet, table, prior or 0.0)
-    if kind == "scenario":
+    variances = variance_columns(sheet)
+    kinds = [name for name in present if name in KINDS and name != "reward_variance"]
+    whole = {*variances, *kinds, *(own for kind in kinds for own in KINDS[kind])}
+    lacking = "probability_low" in present and "probability_high" not in present
+    if len(kinds) > 1 or len(variances) > 1 or lacking or set(present) - whole or (variances and kinds == ["scenario"]):
+        named = ", ".join(dict.fromkeys(present + variances))
+        raise InputError(f"{sheet.path}: the columns {named} do not describe one kind of uncertainty")
+    if kinds == ["scenario"]:
         return _scenarios(sheet, table)
-    mdp = MDP.from_rows(table)
-    if kind == "reward_variance":
-        variance = _agreed(sheet, kind, table.state * len(table.actions) + table.action, "state and action")
-        return uncertain.gaussian(mdp, variance=np.nan_to_num(_padded(variance, len(mdp.states) * len(mdp.actions))))
-    low, high = sheet.numbers("probability_low"), sheet.numbers("probability_high")
-    if bad := np.flatnonzero((table.probability <= 0) & (high > 0)).tolist():
-        raise InputError(f"{sheet.place(bad[0])}an outcome that probability_high allows needs a positive probability")
+    if kinds == ["count"]:
+        table, mdp = _dirichlet(sheet, table, prior or 0.0)
+    else:
+        mdp = MDP.from_rows(table)
+    if kinds == ["probability_low"]:
+        low, high = sheet.numbers("probability_low"), sheet.numbers("probability_high")
+        if bad := np.flatnonzero((table.probability <= 0) & (high > 0)).tolist():
+            raise InputError(
+                f"{sheet.place(bad[0])}an outcome that probability_high allows needs a positive probability"
+            )
+        low, high = (np.concatenate([own for own, _ in _carried(table, own, 1.0)]) for own in (low, high))
+        mdp = uncertain.with_intervals(mdp, low, high)
+    return _gaussian(sheet, table, mdp, variances[0]) if variances else mdp
+
+
+def variance_columns(sheet: Sheet) -> list[str]:
+    """`reward_variance` is for the only or main reward, and `variance_NAME` for one of several."""
+    named = (f"variance_{name.removeprefix('reward_')}" for name in sheet.columns if name.startswith("reward_"))
+    return [name for name in ("reward_variance", *named) if name in sheet.columns]
+
+
+def _carried(table: Rows, by_row: Floats, idle: float) -> list[tuple[Floats, Stage]]:
+    """For each stage, a number of each row by the outcome that it becomes. A terminal state has the number `idle`."""
     barring = {f"reward_{name}": own for name, own in table.rewards.items()}
-    (stage,) = build_dynamics(dataclasses.replace(table, rewards=barring | {"low": low, "high": high})).stages
-    idle = stage.action[stage.pair] == NO_ACTION
-    return uncertain.with_intervals(mdp, stage.rewards["low"] + idle, stage.rewards["high"] + idle)
+    stages = build_dynamics(dataclasses.replace(table, rewards=barring | {"carried": by_row})).stages
+    return [(np.where(own.action[own.pair] == NO_ACTION, idle, own.rewards["carried"]), own) for own in stages]
 
 
-def counted(sheet: Sheet, prior: float) -> Sheet:
-    """A log with one transition per row, as a table of counts. With a prior, each pair may lead to every state.
+def _row_keys(table: Rows) -> Ints:
+    """A number for each time, state and action."""
+    key = ((table.time + 1) * len(table.states) + table.state) * len(table.actions) + table.action
+    return np.unique(key, return_inverse=True)[1]
 
-    A transition's reward is the mean of those logged for it; or, if it was never seen, for its state and action.
-    """
-    names = ("state", "action", "next_state")
-    paid = [name for name in sheet.columns if name in ("reward", "cost")]
-    if unread := [name for name in sheet.columns if name not in (*names, *paid)]:
-        warnings.warn(
-            f"{sheet.path} is a log, so these columns are not read: {listing(unread)}", InputWarning, stacklevel=2
+
+def _gaussian(sheet: Sheet, table: Rows, mdp: MDP, column: str) -> MDP:
+    """If each state and action has one variance at all times, it is one parameter."""
+    key = _row_keys(table)
+    by_row, tables = np.nan_to_num(_agreed(sheet, column, key, "state and action")[key]), []
+    for carried, stage in _carried(table, by_row, np.nan):
+        tables.append(own := np.full((len(mdp.states), len(mdp.actions) + 1), np.nan))
+        own[stage.source, stage.action[stage.pair]] = carried
+    variances = np.array(tables)[:, :, :-1]
+    most, least = np.fmax.reduce(variances), np.fmin.reduce(variances)
+    by_time, name = (
+        bool((most > least).any()),
+        None if column == "reward_variance" else column.removeprefix("variance_"),
+    )
+    if name is None and len(mdp.reward_names) > 1 and MAIN_REWARD not in mdp.reward_names:
+        raise InputError(
+            f"{sheet.path} has several rewards, so name the uncertain one, as in variance_{mdp.reward_names[0]}"
         )
-    transitions = list(zip(*map(sheet.labels, names), strict=True))
-    amounts, first_rows = defaultdict[tuple[str, ...], list[float]](list), dict[tuple[str, ...], int]()
-    for transition, amount, row in zip(
-        transitions, sheet.numbers(paid[0]) if paid else [0.0] * sheet.size, range(sheet.size), strict=True
-    ):
-        amounts[transition].append(amount)
-        amounts[transition[:2]].append(amount)
-        first_rows.setdefault(transition[:2], row)
-    counts, states = (
-        Counter(transitions),
-        dict.fromkeys(sheet.columns["state"].texts + sheet.columns["next_state"].texts),
-    )
-    require_memory(
-        500.0 * len(first_rows) * len(states) * bool(prior), "a prior on every transition", "give a table of counts"
-    )
-    listed = [(*pair, state) for pair in first_rows for state in states] if prior else list(counts)
-    columns = {name: Column([transition[part] for transition in listed]) for part, name in enumerate(names)}
-    columns["count"] = NumberColumn(np.array([counts[transition] for transition in listed], float))
-    for name in paid:
-        means = {key: float(np.mean(own)) for key, own in amounts.items()}
-        columns[name] = NumberColumn(np.array([means.get(own, means[own[:2]]) for own in listed]))
-    return Sheet(sheet.path, columns, len(listed), lambda row: sheet.place(first_rows[listed[row][:2]]))
+    return uncertain.gaussian(mdp, variance=np.nan_to_num(variances if by_time else most), reward=name, by_time=by_time)
 
 
 def observed(mdp: MDP, path: PathLike, noise: float | None, encoding: str | None) -> MDP:
     """The model after a log of transitions, if it has counts, and else of rewards."""
-    seen = "next_state" if isinstance(mdp.uncertainty, DirichletTransitions) else "reward"
+    seen = "next_state" if isinstance(parts(mdp.uncertainty)[1], DirichletTransitions) else "reward"
     sheet = read_sheet(path, ("state", "action"), encoding)
     if seen == "reward" and "cost" in sheet.columns and seen not in sheet.columns:
         third: list[float] | list[str] = (-sheet.numbers("cost")).tolist()
@@ -96,24 +103,35 @@ def observed(mdp: MDP, path: PathLike, noise: float | None, encoding: str | None
         third = sheet.numbers(seen).tolist() if seen == "reward" else sheet.labels(seen)
     log = list(zip(sheet.labels("state"), sheet.labels("action"), third, strict=True))
     try:
-        return (
-            uncertain.observe_rewards(mdp, log, noise=noise)
-            if seen == "reward"
-            else uncertain.observe_transitions(mdp, log)
-        )
+        return observe_rewards(mdp, log, noise=noise) if seen == "reward" else observe_transitions(mdp, log)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 
-def _dirichlet(sheet: Sheet, table: Rows, prior: float) -> MDP:
+def _dirichlet(sheet: Sheet, table: Rows, prior: float) -> tuple[Rows, MDP]:
     if "probability" in sheet.columns:
         raise InputError(f"{sheet.path} has both probability and count; keep one")
     counts = _not_negative(sheet, "count", table.probability) + check_number("the prior", prior, 0)
-    pair = table.state * len(table.actions) + table.action
-    total = np.bincount(pair, counts, len(table.states) * len(table.actions))
-    if empty := np.flatnonzero(total[pair] == 0).tolist():
+    total, unseen = np.bincount(key := _row_keys(table), counts)[key], prior * np.bincount(key)[key]
+    if empty := np.flatnonzero(total == 0).tolist():
         raise InputError(f"{table.describe(empty[0])}: every count is 0; give a {option('prior')}")
-    return uncertain.dirichlet(MDP.from_rows(dataclasses.replace(table, probability=counts / total[pair])), total)
+    table = dataclasses.replace(table, probability=counts / total)
+    mdp = MDP.from_rows(table)
+    totals, priors = (
+        np.concatenate([own[stage.first_outcome[:-1]] for own, stage in _carried(table, *by_row)])
+        for by_row in ((total, 1.0), (unseen, 0.0))
+    )
+    notes = mdp.notes
+    if prior:
+        worst = int((unseen / total).argmax())
+        notes += (
+            f"the prior decides {prior * len(counts) / counts.sum():.1%} of all the counts, and "
+            f"{unseen[worst] / total[worst]:.0%} of those of state {table.states[table.state[worst]]!r}, "
+            f"action {table.actions[table.action[worst]]!r}",
+        )
+    return table, dataclasses.replace(
+        mdp, uncertainty=DirichletTransitions(totals, priors if prior else None), notes=notes
+    )
 
 
 def _scenarios(sheet: Sheet, table: Rows) -> MDP:
@@ -127,14 +145,28 @@ def _scenarios(sheet: Sheet, table: Rows) -> MDP:
     )
     if weights is not None and np.isnan(weights).any():
         raise InputError(f"{sheet.path}: scenario {labels[int(np.isnan(weights).argmax())]!r} has no weight")
-    layered = dataclasses.replace(table, time=code, times=len(labels), layer=lambda k: f"in scenario {labels[k]!r}")
-    mdp = MDP.from_rows(layered)
-    base = dataclasses.replace(mdp, stages=mdp.stages[:1], horizon=None, max_horizon=None)
-    uncertain.only_stage(base)
+    if (table.time > ANY_TIME).any():
+        models = {label: MDP.from_rows(_scenario_rows(table, code, k)) for k, label in enumerate(labels)}
+        build = partial(uncertain.scenarios, models, None if weights is None else weights.tolist())
+    else:
+        layered = dataclasses.replace(table, time=code, times=len(labels), layer=lambda k: f"in scenario {labels[k]!r}")
+        mdp = MDP.from_rows(layered)
+        base = dataclasses.replace(mdp, stages=mdp.stages[:1], horizon=None, max_horizon=None)
+        build = partial(uncertain.with_scenarios, base, labels, mdp.stages[: len(labels)], weights)
     try:
-        return uncertain.with_scenarios(base, labels, mdp.stages[: len(labels)], weights)
+        return build()
     except InputError as error:
         raise InputError(f"{sheet.path}: {error}") from error
+
+
+def _scenario_rows(table: Rows, code: Ints, scenario: int) -> Rows:
+    key = _row_keys(table)
+    (row,) = np.nonzero((code == scenario) | ((code == ANY_TIME) & ~np.isin(key, key[code == scenario])))
+    columns: dict[str, Any] = {
+        name: getattr(table, name)[row] for name in ("time", "state", "action", "target", "probability")
+    }
+    rewards = {name: own[row] for name, own in table.rewards.items()}
+    return dataclasses.replace(table, **columns, rewards=rewards, place=lambda own: table.place(row[own]))
 
 
 def _agreed(sheet: Sheet, name: str, key: Ints, owner: str) -> Floats:

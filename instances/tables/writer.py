@@ -1,11 +1,13 @@
 """A model as the columns of a transition table."""
 
+import itertools
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...models.process import MAIN_REWARD, MDP, NO_ACTION, Stage
-from ...models.uncertainty import DirichletTransitions, GaussianRewards, IntervalTransitions, Scenarios
+from ...models.uncertainty import DirichletTransitions, Scenarios, kinds
 from ...support import InputError, csv_text
 from ..losses import label_texts, lost_settings, require_numbers
 
@@ -31,17 +33,21 @@ def table_columns(mdp: MDP) -> tuple[Columns, list[str]]:
     known, timed = mdp.uncertainty, len(mdp.stages) > 1
     lost = lost_settings(mdp, mdp.max_horizon if timed else None)
     lost += ["the start probabilities"] * bool(mdp.initial.max() < 1) + ["the labels on states"] * bool(mdp.groups)
+    times: list[int | None] = [*range(mdp.max_horizon or len(mdp.stages) - 1)] if timed else []
+    times += [None] * (not timed or not mdp.max_horizon)
     if isinstance(known, Scenarios):
-        layers = zip(known.stages, known.labels, known.weights.tolist(), strict=True)
-        parts = [_outcomes(mdp, stage, scenario=label, weight=weight) for stage, label, weight in layers]
-    elif timed:
-        times = range(mdp.max_horizon or len(mdp.stages) - 1)
-        parts = [_outcomes(mdp, mdp.stage(time), time=time) for time in times]
-        if not all(part["state"] for part in parts):
-            raise InputError("a table cannot hold a time at which no state has an action; a .json file can")
-        parts += [] if mdp.max_horizon else [_outcomes(mdp, mdp.stages[-1], time=None)]
+        layers = [
+            (known.of(k), [{"scenario": label, "weight": weight}] * len(mdp.stages))
+            for k, (label, weight) in enumerate(zip(known.labels, known.weights.tolist(), strict=True))
+        ]
     else:
-        parts = [_outcomes(mdp, mdp.stages[0], **_uncertain_columns(mdp, lost))]
+        layers = [(mdp.stages, _uncertain_columns(mdp, lost))]
+    parts = []
+    for (stages, more), time in itertools.product(layers, times):
+        at = -1 if time is None else min(time, len(stages) - 1)
+        parts.append(_outcomes(mdp, stages[at], **more[at], **{"time": time} if timed else {}))
+        if time is not None and not parts[-1]["state"]:
+            raise InputError("a table cannot hold a time at which no state has an action; a .json file can")
     columns = {name: [cell for part in parts for cell in part[name]] for name in parts[0]}
     if "count" in columns:
         del columns["probability"]
@@ -70,15 +76,24 @@ def _outcomes(mdp: MDP, stage: Stage, **more: Any) -> Columns:
     }
 
 
-def _uncertain_columns(mdp: MDP, lost: list[str]) -> dict[str, Any]:
-    stage = mdp.stages[0]
-    match known := mdp.uncertainty:
-        case GaussianRewards():
-            if ((known.selection @ known.factor != 0).sum(axis=0) > 1).any():
-                lost.append("the correlations between rewards")
-            return {"reward_variance": (known.selection @ known.variance)[stage.pair]}
-        case DirichletTransitions():
-            return {"count": stage.probability * known.total[stage.pair]}
-        case IntervalTransitions():
-            return {"probability_low": known.low, "probability_high": known.high}
-    return {}
+def _uncertain_columns(mdp: MDP, lost: list[str]) -> list[dict[str, Any]]:
+    """For each stage."""
+    (rewards, moves), by_pair, by_outcome = kinds.parts(mdp.uncertainty), {}, {}
+    if rewards is not None and rewards.reward in (None, *mdp.reward_names):
+        owner = rewards.selection if len(mdp.stages) == 1 else sparse.eye_array(len(rewards.labels))
+        lost += ["the correlations between rewards"] * bool(((owner @ rewards.factor != 0).sum(axis=0) > 1).any())
+        if len(mdp.stages) > 1 and any(len(label) != 2 for label in rewards.labels):
+            lost.append("which rewards are drawn together")
+        name = "reward_variance" if rewards.reward in (None, MAIN_REWARD) else f"variance_{rewards.reward}"
+        by_pair[name] = kinds.by_stage(mdp, rewards.selection @ rewards.variance)
+    if isinstance(moves, DirichletTransitions):
+        by_pair["count"] = kinds.by_stage(mdp, moves.total)
+    elif moves is not None:
+        by_outcome = {
+            f"probability_{end}": kinds.by_stage(mdp, getattr(moves, end), "target") for end in ("low", "high")
+        }
+    return [
+        {name: own[time][stage.pair] * (stage.probability if name == "count" else 1) for name, own in by_pair.items()}
+        | {name: own[time] for name, own in by_outcome.items()}
+        for time, stage in enumerate(mdp.stages)
+    ]

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ...support import Clock, Floats, InputError, InputWarning, TooLargeError, check_number
+from ...support import Bools, Clock, Floats, InputError, InputWarning, TooLargeError, check_number
 from ...support.limits import FEW_TOTALS, memory_capped
 from ..policies import Controller, Grid, Policy, steering_model
+from ..policies.fallback import with_fallback
 from ..policies.grid import INEXACT
 from ..policies.policy import chance_of_missing
 from ..policies.steering import steering_doubt
@@ -37,7 +38,7 @@ _CANNOT_FOLLOW = "the policy depends on wealth, and its totals cannot be followe
 _DEFAULT_ERROR = 1e-3  # of the range of the return
 
 
-def evaluate(mdp: MDP, policy: Policy, *, tolerance: float | None = None) -> Any:
+def evaluate(mdp: MDP, policy: Policy, *, tolerance: float | None = None, fallback: Hashable = None) -> Any:
     """Work out the distribution of a policy's return, without a solver.
 
     It is exact if the rewards share a lattice or the totals are few. Otherwise rewards are rounded down, and
@@ -51,6 +52,7 @@ def evaluate(mdp: MDP, policy: Policy, *, tolerance: float | None = None) -> Any
         mdp: The model.
         policy: The policy to follow.
         tolerance: The most that rounding may take off a return. 0 insists on an exact distribution.
+        fallback: The action to take where the policy has no rule, or "uniform". A warning says how often that is.
 
     Returns:
         The `Distribution` of the return. For a preference-based model it is over labels.
@@ -64,7 +66,7 @@ def evaluate(mdp: MDP, policy: Policy, *, tolerance: float | None = None) -> Any
     """
     if tolerance is not None:
         tolerance = check_number("the tolerance", tolerance, 0)
-    distribution = checked_evaluation(mdp, policy, tolerance).distribution
+    distribution = checked_evaluation(mdp, policy, tolerance, fallback).distribution
     for note in simulation_note(distribution):
         if tolerance is not None:
             raise TooLargeError("the two rewards have too many totals together; leave out the tolerance to simulate")
@@ -77,13 +79,48 @@ def evaluate(mdp: MDP, policy: Policy, *, tolerance: float | None = None) -> Any
     return labelled(distribution, mdp.scale)
 
 
-def checked_evaluation(mdp: MDP, policy: Policy, tolerance: float | None = None) -> "Evaluation":
+def checked_evaluation(
+    mdp: MDP, policy: Policy, tolerance: float | None = None, fallback: Hashable = None
+) -> "Evaluation":
     """Evaluate a user's own model and policy, with a warning if the two may not count the same reward."""
+    if fallback is not None:
+        policy, share = falling_back(mdp, policy, fallback)
+        warnings.warn(fallback_note(share), InputWarning, stacklevel=3)
     rounds = isinstance(policy, Policy) and policy.depends_on_wealth and policy.grid and not policy.grid.exact
     evaluation = Evaluation(mdp, policy, tolerance=tolerance, neglect=_NEGLIGIBLE * bool(rounds))
     for doubt in steering_doubt(mdp, policy):
         warnings.warn(doubt, InputWarning, stacklevel=3)
     return evaluation
+
+
+def falling_back(mdp: MDP, policy: Policy, fallback: Hashable) -> tuple[Policy, float]:
+    """The policy with its fallback, and the share of its decisions that this makes, discounted as the rewards are."""
+    _check_types(mdp, policy)
+    if (mdp := paid_on_arrival(mdp)).indefinite and policy.horizon:
+        mdp = truncated(mdp, "the policy depends on time")
+    completed, unseen = with_fallback(mdp, policy, fallback)
+
+    def decisions(where: list[Bools]) -> float:
+        times = range(len(where) if mdp.horizon else 1)
+        counting = ((mdp.stage(t), where[min(t, len(where) - 1) if mdp.horizon else -1]) for t in times)
+        stages = (
+            s.paying({"\0": (own[s.state] & (s.action >= 0))[s.pair].astype(float)}, s.all_rewards)
+            for s, own in counting
+        )
+        return Evaluation(replace(mdp, stages=tuple(stages), terminal_reward=0 * mdp.initial), completed).mean
+
+    fallen = decisions(unseen)
+    return completed, fallen and (1.0 if math.isinf(fallen) else fallen / decisions([own | True for own in unseen]))
+
+
+def fallback_note(share: float) -> str:
+    return f"the fallback makes {100 * share:.3g}% of the decisions"
+
+
+def _check_types(mdp: MDP, policy: Policy) -> None:
+    require_mdp(mdp)
+    if not isinstance(policy, Policy):
+        raise InputError(f"expected a Policy, such as result.policy or load_policy(…), not {type(policy).__name__}")
 
 
 @chance_of_missing.register
@@ -114,9 +151,7 @@ class Evaluation:
         guess: Floats | None = None,
         neglect: float = 0.0,
     ) -> None:
-        require_mdp(mdp)
-        if not isinstance(policy, Policy):
-            raise InputError(f"expected a Policy, such as result.policy or load_policy(…), not {type(policy).__name__}")
+        _check_types(mdp, policy)
         if (mdp := paid_on_arrival(mdp)).indefinite and (len(policy.stages) > 1 or policy.horizon):
             mdp = truncated(mdp, "the policy depends on time")
         elif mdp.indefinite and not reward_sign(mdp):

@@ -1,28 +1,26 @@
 """How a policy's expected return varies with the uncertain parameters."""
 
 import math
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ...support import Floats, InputError, check_integer, offsets, require_memory
+from ...support import Floats, InputError, check_integer, require_memory
 from ..policies import Controller, Policy
-from ..process import MDP, Stage
-from ..uncertainty import DirichletTransitions, GaussianRewards, Scenarios
-from .backups import discounted_sum
+from ..process import MDP
+from ..uncertainty import DirichletTransitions, Scenarios
+from ..uncertainty.kinds import parts, uncertain_rewards
 from .distribution import Distribution
 from .evaluation import Evaluation
-from .visits import Visits
-
-_BATCH_OUTCOMES = 200_000
+from .stacks import Stack, lasting_chain, still_going
 
 
 def values(mdp: MDP, policy: Policy, *, samples: int = 10_000, seed: int = 0) -> Distribution:
     """Work out how a policy's *expected* return varies over the uncertain parameters.
 
     Args:
-        mdp: A model with scenarios, Gaussian rewards or Dirichlet transitions.
+        mdp: A model with scenarios; or with Gaussian rewards, Dirichlet transitions or both.
         policy: A policy that does not depend on wealth.
         samples: How many times to draw the parameters. Scenarios need no draws.
         seed: The random seed for those draws.
@@ -31,7 +29,7 @@ def values(mdp: MDP, policy: Policy, *, samples: int = 10_000, seed: int = 0) ->
         The `Distribution` of the expected return, which is exact for scenarios, and else that of the sample.
 
     Raises:
-        InputError: If the parameters have no distribution, the policy depends on wealth, or the horizon is indefinite.
+        InputError: If the parameters have no distribution, or the policy depends on wealth or may never end.
 
     Examples:
         >>> mdp = fr.load("machine-ring")
@@ -45,31 +43,28 @@ def values(mdp: MDP, policy: Policy, *, samples: int = 10_000, seed: int = 0) ->
 
 
 def scenario_values(mdp: MDP, policy: Policy) -> Floats:
-    assert isinstance(mdp.uncertainty, Scenarios)
-    controller, stages = _controller(mdp, policy), mdp.uncertainty.stages
-    if not mdp.uncertainty.rewards_only:
-        return _means(controller, stages)
+    controller = parameter_controller(mdp, policy)
+    mdp, known = controller.mdp, controller.mdp.uncertainty
+    assert isinstance(known, Scenarios)
+    if not known.rewards_only:
+        return Stack.of_models(known.models(mdp)).means(controller)
     nominal, uses = Evaluation(mdp, policy).mean, pair_uses(controller)
-    final = nominal - float(uses @ mdp.stages[0].mean_reward) if mdp.terminal_reward.any() else 0.0
-    return np.array([uses @ stage.mean_reward + final for stage in stages])
+    own, *totals = (uses @ np.concatenate([s.mean_reward for s in model.stages]) for model in (mdp, *known.models(mdp)))
+    return np.array(totals) + (nominal - own if mdp.terminal_reward.any() else 0.0)
 
 
 def sampled_values(mdp: MDP, policy: Policy, samples: int, seed: int) -> Floats:
     check_integer("samples", samples, 2)
     require_memory(64.0 * samples, f"{samples:,} samples", "ask for fewer")
-    known, stage, rng = mdp.uncertainty, mdp.stages[0], np.random.default_rng(check_integer("the seed", seed, 0))
-    if isinstance(known, GaussianRewards):
+    rng, moves = np.random.default_rng(check_integer("the seed", seed, 0)), parts(mdp.uncertainty)[1]
+    if moves is None and uncertain_rewards(mdp):
         mean, deviation = gaussian_moments(mdp, policy)
         return mean + deviation * rng.standard_normal(samples)
-    if not isinstance(known, DirichletTransitions):
-        raise InputError(
-            f"the model has {known or 'no uncertain parameters'}, so there is no distribution to draw from"
-        )
-    controller, batch = _controller(mdp, policy), max(_BATCH_OUTCOMES // len(stage.target), 1)
-    sizes = [min(batch, samples - done) for done in range(0, samples, batch)]
-    return np.concatenate(
-        [_means(controller, [stage] * size, known.sample(stage, size, rng).ravel()) for size in sizes]
-    )
+    if not isinstance(moves, DirichletTransitions):
+        known = moves or "no uncertain parameters" + " in this reward" * bool(mdp.uncertainty)
+        raise InputError(f"the model has {known}, so there is no distribution to draw from")
+    controller = parameter_controller(mdp, policy)
+    return np.concatenate([stack.means(controller) for stack in Stack.of_draws(controller.mdp, samples, rng)])
 
 
 def gaussian_moments(mdp: MDP, policy: Policy) -> tuple[float, float]:
@@ -79,16 +74,23 @@ def gaussian_moments(mdp: MDP, policy: Policy) -> tuple[float, float]:
 
 def exposure(mdp: MDP, policy: Policy) -> Floats:
     """How the expected return moves with each independent source of Gaussian uncertainty."""
-    assert isinstance(mdp.uncertainty, GaussianRewards)
-    return pair_uses(_controller(mdp, policy)) @ mdp.uncertainty.selection @ mdp.uncertainty.factor
+    known: Any = uncertain_rewards(mdp)
+    return pair_uses(parameter_controller(mdp, policy)) @ known.selection @ known.factor
 
 
 def pair_uses(controller: Controller) -> Floats:
-    """The expected discounted number of times that each pair is taken."""
-    mdp, stage = controller.mdp, controller.mdp.stages[0]
-    visits = Visits(mdp, (), by_action=True)
-    total = 1 / (1 - mdp.discount) if mdp.horizon is None else (mdp.discount ** np.arange(mdp.horizon)).sum()
-    return total * visits.of_policy(controller)[0][visits.cell(stage.state, stage.action)]
+    """The expected discounted number of times that each pair of each stage is taken."""
+    mdp, here = controller.mdp, controller.mdp.initial
+    uses = [np.zeros(len(stage.action)) for stage in mdp.stages]
+    for time in range(mdp.horizon or controller.settled + 1):
+        stage, choices = mdp.stage(time), controller.weights(time)
+        if mdp.horizon is None and time == controller.settled:  # this time and all the later ones
+            here = lasting_chain(
+                sparse.csr_array(choices @ stage.matrix), mdp.discount, still_going(mdp), here > 0
+            ).visits(here)
+        uses[min(time, len(uses) - 1)] += (taken := here @ choices)
+        here = mdp.discount * (taken @ stage.matrix)
+    return np.concatenate(uses)
 
 
 def percentile_interval(sample: Floats, epsilon: float, confidence: float = 0.95) -> tuple[float, float]:
@@ -100,29 +102,7 @@ def percentile_interval(sample: Floats, epsilon: float, confidence: float = 0.95
     return float(ordered[low - 1]) if low else -math.inf, float(ordered[high]) if high < len(sample) else math.inf
 
 
-def _controller(mdp: MDP, policy: Policy) -> Controller:
-    controller = Evaluation(mdp, policy).controller
-    if policy.depends_on_wealth or controller.mdp.indefinite:
-        raise InputError("parameter risk needs a horizon or a discount, and a policy that does not depend on wealth")
+def parameter_controller(mdp: MDP, policy: Policy) -> Controller:
+    if (controller := Evaluation(mdp, policy).controller).policy.depends_on_wealth:
+        raise InputError("parameter risk needs a policy that does not depend on wealth")
     return controller
-
-
-def _means(controller: Controller, stages: Sequence[Stage], probability: Floats | None = None) -> Floats:
-    """The policy's mean under each stage, all solved as one model of separate blocks."""
-    mdp, size, count = controller.mdp, len(controller.mdp.states), len(stages)
-    first = offsets(np.concatenate([np.diff(stage.first_outcome) for stage in stages]))
-    target = np.concatenate([stage.target + block * size for block, stage in enumerate(stages)])
-    chance = np.concatenate([stage.probability for stage in stages]) if probability is None else probability
-    reward = np.add.reduceat(chance * np.concatenate([stage.reward for stage in stages]), first[:-1])
-    matrix = sparse.csr_array((chance, target, first), (len(reward), count * size))
-
-    def choices(time: int) -> sparse.csr_array:
-        return sparse.kron(sparse.eye_array(count), controller.weights(time), format="csr")
-
-    end, totals = mdp.horizon, np.tile(mdp.terminal_reward, count)
-    if end is None:
-        end, lasting = controller.settled, choices(controller.settled)
-        totals = discounted_sum(lasting @ matrix, lasting @ reward, mdp.discount)
-    for time in reversed(range(end)):
-        totals = choices(time) @ (reward + mdp.discount * (matrix @ totals))
-    return totals.reshape(count, size) @ mdp.initial

@@ -26,7 +26,9 @@ class Step(NamedTuple):
     next_state: Hashable
 
 
-def simulate(mdp: MDP, policy: Policy, episodes: int = 10_000, *, seed: int = 0) -> NDArray[Any]:
+def simulate(
+    mdp: MDP, policy: Policy, episodes: int = 10_000, *, seed: int = 0, fallback: Hashable = None
+) -> NDArray[Any]:
     """Run a policy in many independent episodes.
 
     A policy that was made for another of the model's rewards is steered by that one, and scored by this.
@@ -36,6 +38,7 @@ def simulate(mdp: MDP, policy: Policy, episodes: int = 10_000, *, seed: int = 0)
         policy: The policy to follow.
         episodes: How many episodes to run.
         seed: The random seed. The same seed gives the same episodes.
+        fallback: The action to take where the policy has no rule, as in `evaluate`.
 
     Returns:
         An array with the return of each episode, which is infinite for one that earns for ever. In a preference-based
@@ -49,15 +52,15 @@ def simulate(mdp: MDP, policy: Policy, episodes: int = 10_000, *, seed: int = 0)
         >>> len(returns), float(returns.min()), float(returns.max())
         (1000, -70.0, 70.0)
     """
-    returns = ranked_returns(mdp, policy, episodes, seed)
+    returns = ranked_returns(mdp, policy, episodes, seed, fallback)
     return returns if mdp.scale is None else np.fromiter(map(mdp.label, returns), object)
 
 
-def ranked_returns(mdp: MDP, policy: Policy, episodes: int, seed: int) -> Floats:
+def ranked_returns(mdp: MDP, policy: Policy, episodes: int, seed: int, fallback: Hashable = None) -> Floats:
     """The returns that `simulate` gives, with any labels as their ranks."""
     check_integer("episodes", episodes, 1)
     require_memory(100.0 * episodes, f"simulating {episodes:,} episodes", "ask for fewer")
-    return sampled_returns(checked_evaluation(mdp, policy).controller, episodes, seed)
+    return sampled_returns(checked_evaluation(mdp, policy, None, fallback).controller, episodes, seed)
 
 
 def trace(mdp: MDP, policy: Policy, *, seed: int = 0) -> Iterator[Step]:

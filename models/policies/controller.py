@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...support import Bools, Floats, InputError, Ints, expand, group
+from ...support import Bools, Floats, InputError, Ints, expand, group, option
 from ..process import MAIN_REWARD, MDP, NO_ACTION, Labels, Stage, reachable
 from .policy import Policy
 from .rules import Rules
@@ -27,10 +27,11 @@ class Controller:
     """Gives the rules of each time step with pairs as their choices.
 
     A state that has only one action needs no rule, and neither does one that the policy cannot reach.
-    `steering` is the model whose reward the wealth is counted in.
+    `steering` is the model whose reward the wealth is counted in. If it may be `partial`, the states that lack a
+    rule are only listed, by time, as `undefined`.
     """
 
-    def __init__(self, mdp: MDP, policy: Policy) -> None:
+    def __init__(self, mdp: MDP, policy: Policy, partial: bool = False) -> None:
         mdp.check_horizon()
         if policy.horizon is not None and (mdp.horizon is None or mdp.horizon > policy.horizon):
             horizon = mdp.horizon or "infinite"
@@ -50,12 +51,15 @@ class Controller:
         """The time from which neither the model nor the rules change."""
         bound = [self._bind(mdp.stage(time), policy.stage(time)) for time in range(self.settled + 1)]
         self._rules = [rules for rules, _ in bound]
-        if any(undefined.any() for _, undefined in bound):
+        self.undefined = [undefined for _, undefined in bound]
+        if not partial and any(undefined.any() for undefined in self.undefined):
             for time, visited in enumerate(self.visited()):
                 if len(stuck := np.flatnonzero(visited & bound[time][1])):
                     raise InputError(
                         f"the policy reaches state {mdp.states[stuck[0]]!r}, where it has no rule with an "
-                        f"available action" + (f" at time {time}" if self.settled else "")
+                        f"available action"
+                        + (f" at time {time}" if self.settled else "")
+                        + f"; to evaluate it all the same, give {option('fallback', 'ACTION')}"
                     )
 
     def rules(self, time: int) -> Rules:

@@ -14,7 +14,7 @@ import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -52,6 +52,8 @@ TerminalReward = Mapping[Any, float] | Sequence[float] | Floats | Callable[[Any]
 
 class Uncertainty:
     """What is not known about a model's parameters. `models.uncertainty` has the kinds."""
+
+    has_own_stages: ClassVar[bool] = False
 
 
 class Ordering(Protocol):

@@ -35,7 +35,12 @@ def with_horizon(mdp: MDP) -> MDP:
 def paid_on_arrival(mdp: MDP) -> MDP:
     """Without a horizon: the model in which the terminal reward of a terminal state is part of the move into it."""
     stage, final = mdp.stages[0], mdp.terminal_reward
-    if mdp.horizon is not None or not final.any() or len(mdp.stages) > 1 or mdp.uncertainty is not None:
+    if (
+        mdp.horizon is not None
+        or not final.any()
+        or len(mdp.stages) > 1
+        or (mdp.uncertainty and mdp.uncertainty.has_own_stages)
+    ):
         return mdp
     terminal = stage.action[stage.first_pair[:-1]] == NO_ACTION
     if final[~terminal | (mdp.initial > 0)].any():

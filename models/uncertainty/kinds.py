@@ -1,17 +1,22 @@
-"""What is not known about a model's parameters. They are drawn once, and then stay as they are.
+"""What is not known about a model's parameters. They are drawn once, before the episode.
 
-The model's own stage is the *nominal* one: it holds the mean of each parameter.
+The model's own stages are the *nominal* ones: they hold the mean of each parameter. An array by pair or by outcome
+runs through all the stages in turn.
 """
 
+import itertools
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ...support import Floats, Ints
-from ..process import Stage, Uncertainty
+from ..process import MDP, Stage, Uncertainty
+from ..process.stage import main_reward
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +25,15 @@ class GaussianRewards(Uncertainty):
 
     Attributes:
         parameter: For each pair, the row of F that its reward follows, or −1 if it has none.
-        labels: What each row stands for: a state, or a state and an action.
+        labels: What each row stands for: a state, a state and an action, or a time and those.
         factor: F, whose columns are independent of each other.
+        reward: The name of the reward that is uncertain, if the model has several.
     """
 
     parameter: Ints
     labels: tuple[tuple[Hashable, ...], ...]
     factor: sparse.csr_array
+    reward: str | None = None
 
     @cached_property
     def selection(self) -> sparse.csr_array:
@@ -46,17 +53,14 @@ class GaussianRewards(Uncertainty):
 
 @dataclass(frozen=True, eq=False)
 class DirichletTransitions(Uncertainty):
-    """Each pair's outcome probabilities are Dirichlet: their means times its `total` are the counts."""
+    """Each pair's outcome probabilities are Dirichlet: their means times its `total` are the counts.
+
+    A pair that has the same counts at several times is one parameter. `prior` is the part of each total that was
+    never observed, where that is known.
+    """
 
     total: Floats
-
-    def sample(self, stage: Stage, size: int, rng: np.random.Generator) -> Floats:
-        """The probability of each outcome, in `size` rows. Logarithms keep tiny counts from all drawing 0."""
-        counts, starts = stage.probability * self.total[stage.pair], stage.first_outcome[:-1]
-        shape = size, len(stage.pair)
-        draws = np.log(rng.gamma(counts + 1, size=shape)) - rng.exponential(size=shape) / counts
-        draws = np.exp(draws - np.maximum.reduceat(draws, starts, axis=1)[:, stage.pair])
-        return draws / np.add.reduceat(draws, starts, axis=1)[:, stage.pair]
+    prior: Floats | None = None
 
     def __str__(self) -> str:
         return "Dirichlet transitions"
@@ -75,7 +79,9 @@ class IntervalTransitions(Uncertainty):
 
 @dataclass(frozen=True, eq=False)
 class Scenarios(Uncertainty):
-    """One of these stages is the true one. All have the same state-action pairs."""
+    """One scenario is the true one. `stages` has those of each in turn. At each time all have the same pairs."""
+
+    has_own_stages = True
 
     labels: tuple[Hashable, ...]
     weights: Floats
@@ -84,12 +90,59 @@ class Scenarios(Uncertainty):
     @cached_property
     def rewards_only(self) -> bool:
         """Whether all the scenarios have the same transitions."""
-        first = self.stages[0]
         return all(
             (stage.target is first.target and stage.probability is first.probability)
             or abs(stage.matrix - first.matrix).max() <= 1e-14
-            for stage in self.stages[1:]
+            for first, stage in zip(itertools.cycle(self.of(0)), self.stages)
         )
 
+    def of(self, number: int) -> tuple[Stage, ...]:
+        times = len(self.stages) // len(self.labels)
+        return self.stages[number * times : (number + 1) * times]
+
+    def models(self, mdp: MDP) -> list[MDP]:
+        """The model in each scenario, under the reward that it has been given."""
+        same, name = tuple(self.stages[0].rewards) == mdp.reward_names, mdp.reward_names[0]
+        own = (tuple(stage if same else stage.choosing(name) for stage in self.of(k)) for k in range(len(self.labels)))
+        return [replace(mdp, stages=stages, uncertainty=None) for stages in own]
+
     def __str__(self) -> str:
-        return f"{len(self.stages):,} {'reward' if self.rewards_only else 'transition'} scenarios"
+        return f"{len(self.labels):,} {'reward' if self.rewards_only else 'transition'} scenarios"
+
+
+@dataclass(frozen=True, eq=False)
+class Joint(Uncertainty):
+    """Uncertain rewards and uncertain transitions, independent of each other."""
+
+    rewards: GaussianRewards
+    transitions: DirichletTransitions | IntervalTransitions
+
+    def __str__(self) -> str:
+        return f"{self.transitions} and {self.rewards}"
+
+
+def parts(
+    known: Uncertainty | None,
+) -> tuple[GaussianRewards | None, DirichletTransitions | IntervalTransitions | None]:
+    """What is not known of the rewards, and of the transitions. Scenarios are neither."""
+    if isinstance(known, Joint):
+        return known.rewards, known.transitions
+    moves = known if isinstance(known, DirichletTransitions | IntervalTransitions) else None
+    return known if isinstance(known, GaussianRewards) else None, moves
+
+
+def joined(
+    rewards: GaussianRewards | None, moves: DirichletTransitions | IntervalTransitions | None
+) -> Uncertainty | None:
+    return Joint(rewards, moves) if rewards and moves else rewards or moves
+
+
+def uncertain_rewards(mdp: MDP) -> GaussianRewards | None:
+    """The uncertainty of the reward that is scored."""
+    known = parts(mdp.uncertainty)[0]
+    return known if known and known.reward in (None, main_reward(list(mdp.reward_names))) else None
+
+
+def by_stage(mdp: MDP, values: NDArray[Any], per: Literal["action", "target"] = "action") -> list[NDArray[Any]]:
+    """An array by pair, or else by outcome, in a part for each stage."""
+    return np.split(values, np.cumsum([len(getattr(stage, per)) for stage in mdp.stages[:-1]], dtype=int))

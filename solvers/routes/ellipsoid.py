@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...formulations.criteria.uncertain.ellipsoid import MeanLessDeviations, arc_loading
-from ...formulations.flows import Network, state_network
+from ...formulations.flows import Network
+from ...formulations.flows.cyclic import ending_network
 from ...formulations.program import Program
 from ...models.evaluation import Evaluation, gaussian_moments
 from ...models.policies import MeanPlan, policy_for
@@ -19,13 +20,13 @@ from .route import programs_of, route
 @programs_of.register
 def _(criterion: MeanLessDeviations, mdp: MDP, settings: Settings) -> list[Program]:
     plan = best_mean(mdp, settings.clock)
-    return [criterion.program(plan, state_network(plan, settings.clock))]
+    return [criterion.program(plan, ending_network(plan, [mdp], settings.clock))]
 
 
 @route(MeanLessDeviations)
 def by_socp(criterion: MeanLessDeviations, mdp: MDP, settings: Settings) -> Answer:
     plan = best_mean(mdp, settings.clock)
-    network = state_network(plan, settings.clock)
+    network = ending_network(plan, [mdp], settings.clock)
     program, loading = criterion.program(plan, network), arc_loading(mdp, network)
     x, rows = program.variables["x"], program.constraints["exposure"].span
     unit = max(

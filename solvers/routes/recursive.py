@@ -1,12 +1,9 @@
 """Criteria that are a recursion over states."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...formulations.criteria import Entropic
 from ...formulations.criteria.recursive import Recursive
-from ...formulations.criteria.uncertain.intervals import WorstInBox
 from ...models.evaluation import Evaluation
 from ...models.policies import Rules, policy_for
 from ...models.process import MDP
@@ -22,12 +19,6 @@ def by_dp(criterion: Recursive, mdp: MDP, settings: Settings) -> Answer:
     value, stages = _best(criterion, mdp, mdp.terminal_reward, settings.clock)
     noise = 0.0 if mdp.horizon else 1e-12 * np.abs(mdp.reward_values).max() / (1 - mdp.discount)
     return Answer(Evaluation(mdp, policy_for(mdp, stages if mdp.horizon else stages[:1])), value, value, noise)
-
-
-@route(WorstInBox, "dp")
-def robust_by_dp(criterion: WorstInBox, mdp: MDP, settings: Settings) -> Answer:
-    details = {"formulation": f"robust dynamic programming over {criterion.source}"}
-    return replace(by_dp(criterion, mdp, settings), details=details)
 
 
 @route(Entropic, "dp")

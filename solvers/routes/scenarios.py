@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ...formulations.criteria.uncertain.scenarios import ScenarioFlow, ScenarioPercentile
-from ...formulations.flows import NEGLIGIBLE_FLOW, add_flow, state_network
+from ...formulations.flows import NEGLIGIBLE_FLOW, add_flow
+from ...formulations.flows.cyclic import ending_network
 from ...formulations.flows.unfolding import network_under, require_nonzeros
 from ...formulations.program import Axis, Program
 from ...models.evaluation import Evaluation
@@ -77,12 +78,12 @@ class _Model:
     def __init__(self, criterion: ScenarioPercentile, mdp: MDP, clock: Clock, centred: bool = False) -> None:
         assert isinstance(mdp.uncertainty, Scenarios)
         self.criterion, self.mdp, self.known, self.plan = criterion, mdp, mdp.uncertainty, best_mean(mdp, clock)
-        self.network = state_network(self.plan, clock)
-        require_nonzeros(float(len(self.known.stages)) * (self.network.moves.nnz + len(self.network.pair)), np.inf)
+        self.network = ending_network(self.plan, models := self.known.models(mdp), clock)
+        require_nonzeros(float(len(models)) * (self.network.moves.nnz + len(self.network.pair)), np.inf)
         self.networks, self.best, self.worst = [], [], []
-        for done, stage in enumerate(self.known.stages):
-            clock.tick("bounding the scenarios", done / len(self.known.stages))
-            network = network_under(self.network, dataclasses.replace(mdp, stages=(stage,)))
+        for done, model in enumerate(models):
+            clock.tick("bounding the scenarios", done / len(models))
+            network = network_under(self.network, model)
             self.networks.append(network)
             self.best.append(best_arcs(network, network.reward))
             self.worst.append(best_arcs(network, -network.reward))
@@ -141,7 +142,8 @@ class _Model:
         point[blocks["z"].span] = values >= self.criterion.percentile(self.mdp, values)
         if "d" in blocks:
             actions: Ints = np.stack([rules.choice for rules in policy.stages])
-            point[blocks["d"].span] = network.action == actions[network.time, network.state][network.node]
+            taken = network.action == actions[network.time, network.state][network.node]
+            point[blocks["d"].span] = network.sure(first_maximum(network.first_arc, 1.0 * taken))
         return Start(point=point)
 
     def decode(self, values: Floats, solver: Solver) -> Policy:

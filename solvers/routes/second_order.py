@@ -1,45 +1,141 @@
-"""Dirichlet transitions, by climbing their second-order mean from the nominal policy."""
+"""The percentile over Dirichlet transitions: the best of some candidate policies, on draws of the parameters."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ...formulations.criteria.uncertain.second_order import SecondOrder, second_order
+from ...formulations.criteria.uncertain.second_order import EXACT_STATES, SampledPercentile, early_returns, second_order
+from ...formulations.criteria.uncertain.sets import boxes, confidence_box, reward_losses
 from ...models.evaluation import Distribution, Evaluation
-from ...models.evaluation.parameter_risk import percentile_interval, sampled_values
-from ...models.policies import Rules, policy_for
+from ...models.evaluation.means import mean_backup
+from ...models.evaluation.nature import Choice, Deviations, Nature
+from ...models.evaluation.parameter_risk import percentile_interval
+from ...models.evaluation.stacks import Stack
+from ...models.policies import Controller, MeanPlan, Policy, Rules, policy_for
 from ...models.process import MDP
-from ...support import InputError, option, require_memory
+from ...models.uncertainty.kinds import by_stage, parts
+from ...support import Clock, Floats, InputError, OutOfTimeError, option
 from ..answer import Answer, Settings
 from ..dp import best_mean
+from ..dp.robust import best_against
 from ..searches.ascent import ascend
 from .route import route
 
+_CAUTIONS = (0.125, 0.25, 0.5, 1.0, 2.0)  # times the normal quantile at ε
+_LARGEST_BOX = 5000  # outcomes
+_MOST_OPTIMA = 2000
 
-@route(SecondOrder, "gradient")
-def by_ascent(criterion: SecondOrder, mdp: MDP, settings: Settings) -> Answer:
-    if mdp.horizon is not None:
-        raise InputError(f"Dirichlet transitions need an infinite horizon, with a {option('discount')} below 1")
-    require_memory(64.0 * len(mdp.states) ** 2, f"the second-order return of {len(mdp.states):,} states")
-    stage = mdp.stages[0]
-    nominal = np.bincount(best_mean(mdp, settings.clock).pairs[0], minlength=len(stage.action)).astype(float)
-    shares, finished = ascend(mdp, second_order, nominal, settings.clock)
-    (used,) = np.nonzero(shares)
-    rules = Rules.collect(len(mdp.states), stage.state[used], np.zeros(len(used)), stage.action[used], shares[used])
-    policy = policy_for(mdp, [rules])
-    sample = sampled_values(mdp, policy, criterion.samples, criterion.seed)
+
+@route(SampledPercentile, "gradient")
+def by_sampling(criterion: SampledPercentile, mdp: MDP, settings: Settings) -> Answer:
+    clock, plan, draws = settings.clock, best_mean(mdp, settings.clock), criterion.draws(mdp)
+    details: dict[str, Any] = {}
+    candidates = {"nominal": plan.policy} if criterion.method in ("best", "nominal") else {}
+    finished = False
+    with suppress(OutOfTimeError):
+        candidates.update(_candidates(criterion, plan, clock, details))
+        finished = clock.remaining > 0
+    if not candidates:
+        raise OutOfTimeError
+    name, by_name = _winner(criterion, mdp, candidates, max(draws // 4, min(draws, 100)), clock)
+    controller, samples, optima = Controller(mdp, candidates[name]), [], list[Floats]()
+    for stack in Stack.of_draws(mdp, draws, np.random.default_rng(criterion.seed)):  # not those that it was chosen on
+        samples.append(stack.means(controller))
+        with suppress(OutOfTimeError):
+            if sum(map(len, optima)) < max(min(draws // 2, _MOST_OPTIMA), 5 / criterion.epsilon):
+                optima.append(_optima(stack, clock))
+    sample = np.concatenate(samples)
     low, high = percentile_interval(sample, criterion.epsilon)
+    most = percentile_interval(np.concatenate(optima), criterion.epsilon)[1] if optima else np.inf
     details = {
-        "formulation": "the second-order expected return F of Section 4.3, from the nominal policy",
-        "second_order_mean": second_order(mdp, shares)[0],
-        "nominal_second_order_mean": second_order(mdp, nominal)[0],
+        "formulation": f"the {name} policy" + f", the best of {len(by_name)} on other draws" * (len(by_name) > 1),
+        **details,
+    }
+    details |= {
         "sampled_mean": float(sample.mean()),
         "confidence_low": low,
         "confidence_high": high,
+        "upper_bound": most,
     }
-    notes = (
-        f"the policy is {'' if finished else 'not yet '}a local optimum of F; "
-        f"its value is an estimate from {criterion.samples:,} draws, "
-        f"with the 95% confidence interval {low:.6g} to {high:.6g}",
-        "F approximates the mean, so epsilon does not affect the policy; with few counts, robust may do better",
+    notes = [
+        f"the value is an estimate from {draws:,} draws, with the 95% confidence interval {low:.6g} to {high:.6g}",
+        f"with a confidence of 97.5%, no policy has more than {most:.6g}, even if it knew the parameters",
+    ]
+    if criterion.method == "second-order":
+        notes.append(
+            f"the policy is {'' if finished else 'not yet '}a local optimum of F, which epsilon does not affect"
+        )
+        notes += ["at this size F counts only returns to a state within two steps"] * (len(mdp.states) > EXACT_STATES)
+    value, details = _percentile(sample, criterion), details | {"candidate": by_name} if by_name else details
+    evaluation = Evaluation(mdp, candidates[name])
+    return Answer(evaluation, value, None, 0.0, tuple(notes), finished, details=details, local=True, value=value)
+
+
+def _candidates(
+    criterion: SampledPercentile, plan: MeanPlan, clock: Clock, details: dict[str, Any]
+) -> Iterator[tuple[str, Policy]]:
+    from scipy.special import ndtri
+
+    mdp, method = plan.mdp, criterion.method
+    known: Any = parts(mdp.uncertainty)[1]
+    if method in ("best", "risk-adjusted"):
+        sets: dict[str, tuple[list[Any], float]] = {}
+        for deviations in max(-ndtri(criterion.epsilon), 0.5) * np.array(_CAUTIONS):
+            choices: list[Choice] = list(map(Deviations, by_stage(mdp, deviations / np.sqrt(known.total + 1))))
+            sets[f"risk-adjusted ({deviations:.3g} deviations)"] = choices, deviations
+        if sum(len(stage.target) for stage in mdp.stages) <= _LARGEST_BOX:
+            sets["robust"] = boxes(mdp, confidence_box(mdp, known, 1 - criterion.epsilon, 500, criterion.seed)), 0.0
+        for name, (choices, deviations) in sets.items():
+            try:
+                yield name, best_against(mdp, Nature(choices, reward_losses(mdp, deviations)), clock, rounds=8).policy
+            except InputError:  # without a horizon, nature may keep such a policy from ending
+                if method != "best":
+                    raise
+    if method in ("best", "second-order") and mdp.horizon is None and mdp.discount < 1:
+        yield "second-order", _second_order(plan, clock, 5000 if method != "best" else 200, details)
+    elif method == "second-order":
+        raise InputError(f"the second-order policy needs an infinite horizon, with a {option('discount')} below 1")
+
+
+def _second_order(plan: MeanPlan, clock: Clock, steps: int, details: dict[str, Any]) -> Policy:
+    mdp, stage, exact = plan.mdp, plan.mdp.stages[0], len(plan.mdp.states) <= EXACT_STATES
+    objective = partial(second_order, returns=None if exact else early_returns(mdp, plan.pairs[0]))
+    nominal = np.bincount(plan.pairs[0], minlength=len(stage.action)).astype(float)
+    shares = ascend(mdp, objective, nominal, clock, steps if exact else 30)
+    details |= {"second_order_mean": objective(mdp, shares)[0], "nominal_second_order_mean": objective(mdp, nominal)[0]}
+    (used,) = np.nonzero(shares)
+    return policy_for(
+        mdp, [Rules.collect(len(mdp.states), stage.state[used], np.zeros(len(used)), stage.action[used], shares[used])]
     )
-    claim = Distribution.of_sample(sample).quantile(criterion.epsilon, "upper")
-    return Answer(Evaluation(mdp, policy), claim, None, 0.0, notes, finished, details=details, local=True)
+
+
+def _winner(
+    criterion: SampledPercentile, mdp: MDP, candidates: dict[str, Policy], draws: int, clock: Clock
+) -> tuple[str, dict[str, float]]:
+    """The best by the percentile over the same draws, and that of each distinct candidate."""
+    distinct: dict[bytes, str] = {}
+    for name, policy in candidates.items():
+        distinct.setdefault(b"".join(own.choice.tobytes() + own.probability.tobytes() for own in policy.stages), name)
+    if len(distinct) == 1:
+        return next(iter(candidates)), {}
+    controllers, found = [Controller(mdp, candidates[name]) for name in distinct.values()], []
+    for stack in Stack.of_draws(mdp, draws, np.random.default_rng([criterion.seed, 1])):
+        found.append([stack.means(own) for own in controllers])
+        if not clock.remaining:
+            break
+    samples = np.concatenate(found, axis=1)
+    by_name = {name: _percentile(own, criterion) for name, own in zip(distinct.values(), samples, strict=True)}
+    return max(by_name, key=by_name.__getitem__), by_name
+
+
+def _optima(stack: Stack, clock: Clock) -> Floats:
+    clock.tick("the optimum of each draw", 0.0)
+    quick = None if stack.mdp.horizon else stack.fixed_point(lambda own: mean_backup(stack.whole, 0, own)[0])
+    return stack.from_start(best_mean(stack.whole, clock).values[0] if quick is None else quick)
+
+
+def _percentile(sample: Floats, criterion: SampledPercentile) -> float:
+    return Distribution.of_sample(sample).quantile(criterion.epsilon, "upper")

@@ -7,27 +7,25 @@ import numpy as np
 from ...models.process import MDP
 from ...support import Clock, Floats, Ints, OutOfTimeError, owners
 
-_MOST_STEPS = 5000
-
 
 def ascend(
-    mdp: MDP, objective: Callable[[MDP, Floats], tuple[float, Floats]], shares: Floats, clock: Clock
-) -> tuple[Floats, bool]:
+    mdp: MDP, objective: Callable[[MDP, Floats], tuple[float, Floats]], shares: Floats, clock: Clock, most_steps: int
+) -> Floats:
     """Projected gradient ascent with Barzilai-Borwein steps, halved until the objective rises.
 
-    The objective gives its value and gradient. This gives the share of each pair, and whether the ascent came to rest.
+    The objective gives its value and gradient. This gives the share of each pair.
     """
     first, (value, gradient) = mdp.stages[0].first_pair, objective(mdp, shares)
     step = 1 / (np.abs(gradient).max() or 1)
     longest = 1e6 * step
-    for done in range(_MOST_STEPS):
+    for done in range(most_steps):
         try:
             clock.tick("gradient ascent", done / (done + 50))
         except OutOfTimeError:
             break
         move = _onto_simplices(first, shares + step * gradient) - shares
-        if move @ gradient <= 1e-13 * (abs(value) + mdp.typical_reward):
-            return shares, True
+        if (move * gradient).sum() <= 1e-13 * (abs(value) + mdp.typical_reward):
+            break
         higher, slope = objective(mdp, shares + move)
         if higher < value + 1e-4 * (move @ gradient):
             step /= 2
@@ -35,7 +33,7 @@ def ascend(
         curvature = float(move @ (gradient - slope))
         step = min(float(move @ move) / curvature, longest) if curvature > 0 else longest
         shares, value, gradient = np.maximum(shares + move, 0), higher, slope
-    return shares, False
+    return shares
 
 
 def _onto_simplices(first: Ints, point: Floats) -> Floats:

@@ -8,7 +8,9 @@ from scipy import sparse
 
 from ....models.evaluation import Evaluation, gaussian_moments
 from ....models.policies import MeanPlan
-from ....models.process import MDP
+from ....models.process import MDP, NO_ACTION
+from ....models.uncertainty.kinds import uncertain_rewards
+from ....support import offsets
 from ...flows import Network, add_flow
 from ...program import Axis, Program
 from ...program.program import Cone
@@ -24,6 +26,7 @@ class MeanLessDeviations(Criterion):
     """
 
     name = "the SOCP"
+    takes_indefinite = "any"
     uncertain = conic = True
 
     deviations: float
@@ -63,6 +66,11 @@ class MeanLessDeviations(Criterion):
 
 def arc_loading(mdp: MDP, network: Network) -> sparse.csr_array:
     """How each arc's discounted reward moves with each source of uncertainty."""
-    known: Any = mdp.uncertainty
-    weight = mdp.discount ** network.time[network.node]
-    return sparse.csr_array(sparse.diags_array(weight) @ known.selection[network.pair] @ known.factor)
+    known: Any = uncertain_rewards(mdp)
+    time = network.time[network.node]
+    weight = mdp.discount**time * (network.action != NO_ACTION)
+    pair = (
+        offsets(np.array([len(stage.action) for stage in mdp.stages]))[np.minimum(time, len(mdp.stages) - 1)]
+        + network.pair
+    )
+    return sparse.csr_array(sparse.diags_array(weight) @ known.selection[pair] @ known.factor)

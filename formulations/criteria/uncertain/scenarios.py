@@ -63,6 +63,7 @@ class ScenarioPercentile(Criterion):
     """
 
     name = "the scenario MILP"
+    takes_indefinite = "any"
     uncertain = True
 
     epsilon: float
@@ -71,7 +72,7 @@ class ScenarioPercentile(Criterion):
 
     def program(self, flow: ScenarioFlow) -> Program:
         program, known = Program(f"the best {self}"), flow.known
-        scenarios = (Axis("scenario", known.labels, np.arange(len(known.stages))),)
+        scenarios = (Axis("scenario", known.labels, np.arange(len(known.labels))),)
         block, returns, mathematics = (_add_flow if known.rewards_only else _add_values)(program, flow)
         least = self.percentile(flow.mdp, flow.lowest) if self.floor is None else self.floor - flow.offset
         y = program.add_variables("y", (), "the percentile", lower=least, upper=max(least, flow.ceiling))

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fractile as fr
-from fractile.formulations.criteria.uncertain.intervals import confidence_box
 from fractile.formulations.criteria.uncertain.second_order import second_order
+from fractile.formulations.criteria.uncertain.sets import confidence_box
 
 
 def random_model(seed, by_move, count):
@@ -70,7 +70,7 @@ def test_the_result_is_labelled_local_and_its_interval_holds_an_independent_esti
 
 def test_the_machine_of_section_5_2_mixes_its_repairs_and_stops_at_a_local_optimum():
     mdp = fr.load("machine-repair")
-    result = fr.solve(mdp, fr.Percentile(0.1, samples=500))
+    result = fr.solve(mdp, fr.Percentile(0.1, samples=500, method="second-order"))
     assert len(result.policy.choices(8)) == 3
     assert result.details["second_order_mean"] > result.details["nominal_second_order_mean"] + 0.1
     shares = np.array([[result.policy.choices(s).get(a, 0) for a in mdp.actions] for s in mdp.states])
@@ -80,7 +80,7 @@ def test_the_machine_of_section_5_2_mixes_its_repairs_and_stops_at_a_local_optim
 
 def test_the_box_holds_its_share_of_fresh_draws():
     mdp, moves, _, _, rng = random_model(0, False, 10)
-    box = confidence_box(mdp.stages[0], mdp.uncertainty, 0.9, 5000, 0)
+    box = confidence_box(mdp, mdp.uncertainty, 0.9, 5000, 0)
     fresh = draws(rng, moves, 10, 50_000).transpose(0, 2, 1, 3).reshape(50_000, -1)
     assert ((box.low <= fresh) & (fresh <= box.high)).all(axis=1).mean() == pytest.approx(0.9, abs=0.015)
 
