@@ -5,10 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from ...support import FAR, RAREST, Bools, Floats, Ints, changes, group, kernel, require_memory
+from ...support import FAR, RAREST, Bools, Floats, Ints, changes, group, in_parts, kernel, require_memory
 from ...support.arrays import Scratch, distinct, expand, offsets, owners, sums
 
 _TABLE_CELLS_PER_ATOM = 16  # beyond this a table of all wealths is emptier than sorting is slow
+_ATOM_COST = 2  # multiply-adds
 _Sorted = tuple[Ints, Ints, Ints, Ints, Floats]
 
 
@@ -58,14 +59,19 @@ class Moves:
 
     def apply(self, dust: float = 0.0, into: tuple[Scratch, Scratch] | None = None) -> Atoms:
         """At each end of each state's wealths, up to `dust` of the mass is swept onto the last atom that is kept."""
-        room = int(np.minimum(self._width, self._atoms).sum())
-        widest = int((self._width * self._tabled).max())
-        scratch = 8 * widest + 64 * self.atoms_to_sort
+        places, widest = offsets(np.minimum(self._width, self._atoms)), int((self._width * self._tabled).max())
+        room, scratch = int(places[-1]), 16 * widest + 64 * self.atoms_to_sort
         require_memory(16.0 * (room + len(self._held.mass)) + scratch, "the distribution of the return")
-        first = np.zeros(len(self._low) + 1, np.int64)
         wealth, mass = (np.empty(room, np.int64), np.empty(room)) if into is None else (own.take(room) for own in into)
         source, layout = (self._held.wealth, self._held.mass), (self._low, self._width, self._tabled)
-        self.swept = _gather(source, self._moves, layout, self._sorted(), np.empty(widest), dust, first, wealth, mass)
+        others, ends, swept = self._sorted(), places[1:].copy(), np.zeros(len(self._low))
+
+        def part(states: tuple[int, int]) -> None:
+            written = places, ends, swept, wealth, mass
+            _gather(source, self._moves, layout, others, np.empty(widest), dust, written, states)
+
+        in_parts(part, offsets(self._atoms), _ATOM_COST)
+        first, self.swept = _close_up(places[:-1], ends, wealth, mass), float(swept.sum())
         return Atoms(first, wealth[: first[-1]], mass[: first[-1]])
 
     def _sorted(self) -> tuple[Ints, Ints, Floats]:
@@ -127,26 +133,40 @@ def _gather(
     others: tuple[Ints, Ints, Floats],
     table: Floats,
     dust: float,
-    first: Ints,
-    wealth: Ints,
-    mass: Floats,
-) -> float:
-    (first_move, begin, end, shift, weight), (low, width, tabled), swept = moves, layout, 0.0
-    for state in range(len(low)):
-        at = first[state]
+    written: tuple[Ints, Ints, Floats, Ints, Floats],
+    states: tuple[int, int],
+) -> None:
+    """Write these states' atoms one after another, from the place of the first, and say where each begins and ends."""
+    (first_move, begin, end, shift, weight), (low, width, tabled) = moves, layout
+    places, ends, swept, wealth, mass = written
+    at = places[states[0]]
+    for state in range(states[0], states[1]):
+        places[state] = at
         if tabled[state]:
             for cell in range(width[state]):
                 table[cell] = 0.0
             for move in range(first_move[state], first_move[state + 1]):
                 own = source[0][begin[move] : end[move]], source[1][begin[move] : end[move]]
                 _tabulate(own[0], own[1], weight[move], table[own[0][0] + shift[move] - low[state] :])
-            least, most, moved = _sweep_ends(table[: width[state]], dust)
-            at, swept = at + _compact(table[least:most], low[state] + least, wealth[at:], mass[at:]), swept + moved
+            least, most, swept[state] = _sweep_ends(table[: width[state]], dust)
+            at += _compact(table[least:most], low[state] + least, wealth[at:], mass[at:])
         else:
             for atom in range(others[0][state], others[0][state + 1]):
                 wealth[at], mass[at], at = others[1][atom], others[2][atom], at + 1
-        first[state + 1] = at
-    return swept
+        ends[state] = at
+
+
+@kernel
+def _close_up(begins: Ints, ends: Ints, wealth: Ints, mass: Floats) -> Ints:
+    """Close the gaps between the parts that different threads wrote, and give where each state then begins."""
+    first = np.zeros(len(begins) + 1, np.int64)
+    for state in range(len(begins)):
+        first[state + 1] = first[state] + ends[state] - begins[state]
+        to, origin = np.uint64(first[state]), np.uint64(begins[state])
+        for atom in range(np.uint64(ends[state] - begins[state] if to != origin else 0)):
+            wealth[to + np.uint64(atom)] = wealth[origin + np.uint64(atom)]
+            mass[to + np.uint64(atom)] = mass[origin + np.uint64(atom)]
+    return first
 
 
 @kernel

@@ -108,6 +108,12 @@ class Grid:
         large = depth * len(mdp.stages[-1].target) > _LARGE
         return cls(_decimal_step((error - tail) / (depth + 1), large), mdp.discount, depth, "down", mdp.cap)
 
+    def allowance(self, mdp: MDP, error: float) -> float:
+        """The part of `error` that this grid, which is within that, makes use of. Its step is a round number."""
+        if mdp.indefinite:
+            return error
+        return min(float(self.step) * (self.depth + 1) / (1 - _TAIL_SHARE * (self.depth != mdp.horizon)), error)
+
     @property
     def exact(self) -> bool:
         return self.rounding in ("none", "nearest")

@@ -37,7 +37,7 @@ def by_dp(criterion: CVaR, mdp: MDP, settings: Settings) -> Answer:
         best, policy = tails.solve(criterion.tau)
         return tails.answer(GridAnswer(policy, best, best), criterion.tau)
 
-    solver = GridSolver(solve, tail=criterion.tau * (criterion.tail == "lower"))
+    solver = GridSolver(solve, tail=criterion.tau * (criterion.tail == "lower"), shifts=True)
     answer = infinite_answer(criterion, mdp, settings.clock) or bracket(criterion, mdp, settings, solver)
     return _then(criterion, answer, settings)
 

@@ -48,7 +48,7 @@ def by_dp(criterion: Quantile, mdp: MDP, settings: Settings) -> Answer:
             modest=induction.loose,
         )
 
-    solver = GridSolver(solve, tail=min(criterion.tau, 1 - criterion.tau))
+    solver = GridSolver(solve, tail=min(criterion.tau, 1 - criterion.tau), shifts=True)
     answer = infinite_answer(criterion, mdp, settings.clock) or bracket(criterion, mdp, settings, solver)
     return _then(criterion, answer, settings)
 

@@ -1,6 +1,7 @@
 """Choosing how to count wealth: exactly if that is affordable, else on ever finer grids around the optimum.
 
-Rewards rounded down give a policy with a guarantee, and rewards rounded up give a bound.
+Rewards rounded down give a policy with a guarantee, and rewards rounded up give a bound. For a quantile or a CVaR, so
+does the first optimum plus the most that rounding takes off, which saves the second pass where that gains little.
 """
 
 import math
@@ -40,10 +41,14 @@ _SHORTFALL = "the solver fell short of the optimum, as when its tolerances hide 
 _SIDE_EFFORT = 0.02  # for an exact answer that the user has not asked for
 _MOST_ROUNDS = 12
 _LONG = 2000  # steps
-_SPARE_WORK = 1.5e11  # multiply-adds: what a round is worth once the gap is within 1%
-_ATOM_COST = 4  # multiply-adds
+_MANY_OUTCOMES = 5e6  # over all the steps
+_SPARE_WORK = (2e10, 1e4, 1e11)  # multiply-adds for a round within 1%: at least, for each outcome and step, and at most
+_ATOM_COST = 8  # multiply-adds
+_WORTH_SAVING = 1e8  # multiply-adds
+_WORTH_A_BOUND = 0.6  # of the most that rounding takes off: a second pass must bring the gap below this
 _CUT_SHARE = 0.05  # of a grid's error
 _LARGEST_CUT = 3e-3  # of the tail
+_FIRST_LOOK = 0.002  # of the range of the return: a rounding error that often shows a gain already
 _NO_CUT = Cut()
 _WIDER_CAP = 10**6  # so that a tail mean shuns even a small chance of a penalty
 _FIRST_STEPS = 50_000  # across the range of the return, at most, on the first grid
@@ -108,6 +113,7 @@ class GridSolver:
         coarseness: The first rounding error to try, as a share of the range of the return.
         tail: The chance that the answer hinges on, if the solver can cut off what is far smaller.
         alternative: Another way out of a problem that is too large.
+        shifts: Whether adding an amount to every return adds just that to the value.
     """
 
     answer: Callable[[Request], GridAnswer]
@@ -115,6 +121,7 @@ class GridSolver:
     coarseness: float = 0.004
     alternative: str = ""
     tail: float = 0.0
+    shifts: bool = False
 
 
 def bracket(criterion: ReturnCriterion, mdp: MDP, settings: Settings, solver: GridSolver) -> Answer:
@@ -151,12 +158,16 @@ def _beside_the_mean(answer: Answer, criterion: ReturnCriterion, clock: Clock) -
     ):
         return answer
     try:
-        policy = replace(best_mean(mdp, clock).policy, grid=Grid.within(mdp, 3 * gap))
-        usual = Evaluation(mdp, policy, clock, neglect=answer.evaluation.neglect)
-        least, error = criterion.score(usual), usual.measured(lambda own: own.error)
+        plan, rough = best_mean(mdp, clock), _FIRST_LOOK * return_spread(mdp)
+        look_first = rough > 10 * gap and Grid.within(mdp, gap).depth <= _LONG
+        for allowed in (rough, 3 * gap) if look_first else (3 * gap,):
+            policy = replace(plan.policy, grid=Grid.within(mdp, allowed))
+            usual = Evaluation(mdp, policy, clock, neglect=answer.evaluation.neglect)
+            least, error = criterion.score(usual), usual.measured(lambda own: own.error)
+            # Rounding takes off about half of the most that it can.
+            if criterion.score(answer.evaluation) > least + (error / 2 if allowed == 3 * gap else error):
+                return answer
     except (OutOfTimeError, TooLargeError):
-        return answer
-    if criterion.score(answer.evaluation) > least + error / 2:  # rounding takes off about half of the most that it can
         return answer
     note = (
         f"the gap hides any gain over the policy with the best mean, whose value lies between {least:.6g} and "
@@ -231,7 +242,7 @@ class _Refinement:
         forewarn(mdp, settings.clock)
         self._mdp, self._unit, self._solver = mdp, unit, solver
         self._tail = 10.0 ** math.floor(math.log10(min(solver.tail, 0.01))) if solver.tail else 0.0  # so sweeps share
-        self._work = math.inf
+        self._work, self._depth, self._one_pass, self._lost = math.inf, 0, False, 0.0
         self._tolerance, self._clock, self._plan = settings.tolerance, settings.clock, best_mean(mdp, settings.clock)
         self._exact, self._fell_short = Grid.exact_for(mdp), False
 
@@ -268,12 +279,19 @@ class _Refinement:
         if known is not None and known.bound is not None and self._unit == "return":
             error = 4 * float(grid.step) * (grid.depth + 1)  # more than the grid and its cut tail can move a return
             request = replace(request, low=known.claim - error, high=known.bound + error)
-        bound = solver.answer(request).bound if solver.bound is None else solver.bound(request)
-        found = solver.answer(replace(request, discretised=DiscretisedMDP(self._plan, grid)))
+        upward, lower = solver.bound or (lambda own: solver.answer(own).bound), DiscretisedMDP(self._plan, grid)
+        bound = None if self._one_pass else upward(request)
+        found = solver.answer(replace(request, discretised=lower))
         evaluation = Evaluation(
             self._mdp, found.policy(), replace(self._clock, deadline=math.inf), neglect=found.cut.chance
         )
-        self._work = 2 * found.work
+        self._work, self._depth = 2 * found.work, grid.depth
+        if solver.shifts and self._mdp.cap is None and not self._mdp.indefinite and found.work > _WORTH_SAVING:
+            lost = lower.error + found.modest * grid.depth * float(grid.step)  # a loose pass rounds one step further
+            bound = min(found.bound + lost * (1 + 1e-9), math.inf if bound is None else bound)
+            self._one_pass = bound - found.claim >= _WORTH_A_BOUND * lost
+            self._work, self._lost = self._work / (1 + self._one_pass), found.bound + lost - found.claim
+        bound = upward(request) if bound is None else bound
         note = f"rewards were rounded to multiples of {float(grid.step):g}: down for the value, up for the bound"
         return self._answer(evaluation, replace(found, bound=bound, notes=(*found.notes, note)), grid)
 
@@ -304,6 +322,9 @@ class _Refinement:
             error = max(error, spread * min(Grid.within(mdp, error).depth / _FIRST_STEPS, 0.25))
             if self._tail and Grid.within(mdp, error).depth > _LONG:  # then no round is cheap, so aim at once
                 error = min(error, max(0.97 * DEFAULT_GAP * abs(self._plan.value), error / 1000))
+                self._one_pass = True
+            elif self._solver.shifts and len(mdp.stages[0].target) * (mdp.horizon or 0) > _MANY_OUTCOMES:
+                error *= 3  # the first round only finds out how fine the next must be
         if tolerance and self._unit not in ("chance", "blend"):
             error = max(error, tolerance)
         best: Answer | None = None
@@ -338,7 +359,8 @@ class _Refinement:
             if self._unit in ("chance", "blend") and len(gaps) > 1 and gaps[-1] > 0.99 * gaps[-2]:
                 break
             # The gap is about proportional to the error. Without a tolerance the goal itself is still uncertain.
-            error *= min(max(0.95 * self._goal(best) / _gap(best), 1e-4 if tolerance else 0.03), 0.7)
+            shrink = 0.95 * self._goal(best) / (self._lost if self._one_pass else _gap(best))
+            error = min(0.7 * error, grid.allowance(mdp, error) * max(shrink, 1e-4 if tolerance else 0.03))
 
         ways = f"{_shorter(mdp)}{self._solver.alternative}"
         if best is None and coarse:
@@ -359,14 +381,16 @@ class _Refinement:
         return _gap(answer) <= max(self._goal(answer) - answer.noise, answer.noise)
 
     def _goal(self, answer: Answer) -> float:
-        """The usual goal or, without a tolerance, a share of the return's spread if the work for that is affordable."""
+        """The usual goal or, without a tolerance, a share of the return's spread as far as that is affordable."""
         usual = self._usual_goal(answer)
         if self._tolerance or self._unit == "chance" or self._work == math.inf:
             return usual
-        closer = max(SPREAD_GAP * answer.evaluation.distribution.deviation, usual / 100)
-        work = self._work + _ATOM_COST * answer.evaluation.work
-        affordable = work * _gap(answer) <= _SPARE_WORK * closer and work <= _SPARE_WORK / 2
-        return min(usual, closer) if affordable else usual
+        depth, (least, each, most) = self._depth, _SPARE_WORK
+        usual_spread = self._plan.deviations(depth)[0] / 10  # since the best policy's return may be certain
+        closer = max(SPREAD_GAP * max(answer.evaluation.distribution.deviation, usual_spread), usual / 100)
+        spare = np.clip(each * depth * len(self._mdp.stages[0].target), least, most)
+        closer = float(max(closer, _gap(answer) * (self._work + _ATOM_COST * answer.evaluation.work) / spare))
+        return min(usual, closer) if closer < _gap(answer) / 1.5 else usual
 
     def _usual_goal(self, answer: Answer) -> float:
         """The tolerance; or 1% of the value; or, while the value may be 0, a small part of its scale."""

@@ -18,7 +18,7 @@ from ....models.policies.controller import Controller
 from ....models.policies.policy import Policy
 from ....models.policies.rules import Rules
 from ....models.process.mdp import MDP
-from ....support.arrays import FAR, Floats, Ints, distinct, owners, sums
+from ....support.arrays import FAR, Floats, Ints, Scratch, distinct, owners, sums
 from ....support.compiling import kernel
 from ....support.errors import TooLargeError, option
 from ....support.limits import Clock, require_memory
@@ -147,10 +147,11 @@ class LatticePricer(StatePricer):
     def _follow(self, policy: Policy) -> Column:
         forward = Forward(Controller(self.mdp, policy), self._discretised.grid, self.clock)
         atoms, means = Atoms.at(self.mdp.initial, 0), np.zeros(len(self.models))
+        dust, room = self._negligible / (2 * len(self.mdp.states)), [(Scratch(np.int64), Scratch()) for _ in range(2)]
         for time in range(self.depth):
             self.clock.tick("following a policy", time / self.depth)
             moves, pairs, masses, _ = forward.moves(atoms, time)
-            atoms, means = moves.apply().above(self._dust), means + self.pair_means(time)[:, pairs] @ masses
+            atoms, means = moves.apply(dust, room[time % 2]), means + self.pair_means(time)[:, pairs] @ masses
         state = owners(atoms.first)
         _, totals, position = distinct(np.zeros_like(state), atoms.wealth + self._discretised.closing[state])
         means += self.final_means @ np.bincount(state, atoms.mass, len(self.mdp.states))

@@ -4,11 +4,12 @@ V is monotone in the need, so a bisection finds where each pair's value leaves i
 Each step then moves V by a known small amount, and those amounts add up to the most by which the result is off.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ....support import Floats, Ints, kernel
+from ....support import Floats, Ints, in_parts, kernel
 from .choices import LANES, Choices
 from .lattice import Table
 from .payoffs import Lines
@@ -17,6 +18,7 @@ EXACT_SHARE = 1e-14
 """A cut of no more than this share of a tail is lost in rounding noise."""
 
 _PARTS = 64  # a bisection stops within this part of a window
+_PROBES = 200  # multiply-adds that the bisections cost for each outcome, whose values are far apart in memory
 _NOISE = 4e-15  # of a value on a line: what sums of probabilities leave
 
 
@@ -51,21 +53,23 @@ def narrowed(
     The allowances are what counts as close below and above, and a relative part to add to the latter.
     """
     source = following.first[:-1] + LANES - following.low, following.first, following.values, following.lines[3]
-    return _narrowed(choices[2:], source, lines, low, high, allowances)
+    least, most = low.copy(), high.copy()
+    in_parts(partial(_narrow, choices[2:], source, lines, least, most, allowances), choices.first_outcome, _PROBES)
+    return least, most
 
 
 @kernel
-def _narrowed(
+def _narrow(
     outcomes: tuple[Ints, Ints, Floats, Ints],
     following: tuple[Ints, Ints, Floats, float],
     lines: Lines,
-    low: Ints,
-    high: Ints,
+    least: Ints,
+    most: Ints,
     allowances: tuple[float, float, float],
-) -> tuple[Ints, Ints]:
+    pairs: tuple[int, int],
+) -> None:
     (first_outcome, target, probability, gain), (origin, first, values, slope) = outcomes, following
-    least, most = low.copy(), high.copy()
-    for pair in range(len(low)):
+    for pair in range(pairs[0], pairs[1]):
         for side in range(2):
             begin, end = least[pair], most[pair] + 1
             while end - begin > max(most[pair] - least[pair], 0) // _PARTS:
@@ -78,4 +82,3 @@ def _narrowed(
                 room = allowances[side] + (_NOISE + side * allowances[2]) * (abs(level) + abs(fall))
                 begin, end = (need + 1, end) if (abs(value - level - fall) <= room) != side else (begin, need)
             least[pair], most[pair] = (least[pair], end - 1) if side else (begin, most[pair])
-    return least, most

@@ -1,6 +1,7 @@
 """Every cut by probability, forced on small models, leaves the exact optimum inside the bracket."""
 
 import math
+import sys
 import warnings
 from contextlib import ExitStack, contextmanager
 from unittest import mock
@@ -15,7 +16,8 @@ import fractile as fr
 from fractile.models.evaluation import forward
 from fractile.solvers.dp.wealth import induction, steps
 from fractile.solvers.searches import wealth_flow
-from fractile.support import Clock, InputWarning
+from fractile.solvers.searches.bracket import bracket
+from fractile.support import Clock, InputWarning, threads
 
 TAUS = st.sampled_from([1e-9, 1e-6, 1e-3, 0.05, 0.3, 0.8, 1 - 1e-6])
 SEEDS = st.integers(0, 10**6)
@@ -82,6 +84,29 @@ def test_a_bracket_holds_the_exact_optimum(seed, tau, tolerance, slack):
         with cutting(math.inf):
             achieved = fr.evaluate(mdp, result.policy)
         assert criterion.score(mock.Mock(measured=lambda measure, own=achieved: measure(own))) >= result.value - 1e-9
+
+
+@settings(max_examples=25)
+@given(SEEDS, TAUS, st.sampled_from([1.0, 0.5]), st.sampled_from([0.3, 2.0]))
+def test_a_bound_from_one_pass_holds_the_exact_optimum(seed, tau, discount, tolerance):
+    mdp, refinement = shop(seed, 0.37, horizon=9).replace(discount=discount), sys.modules[bracket.__module__]
+    for criterion in (fr.Quantile(tau, then="none"), fr.CVaR(tau, then="none")):
+        with cutting(math.inf):
+            best = fr.solve(mdp, criterion, tolerance=0).value
+        with cutting(0), always_rounding(), mock.patch.multiple(refinement, _WORTH_SAVING=0, _WORTH_A_BOUND=0):
+            result = fr.solve(mdp, criterion, tolerance=tolerance)
+        assert result.value - 1e-9 <= best <= result.bound + 1e-9 <= result.value + tolerance + 2e-9
+
+
+def test_threads_that_share_the_forward_pass_change_nothing():
+    policy = fr.solve(mdp := shop(5), fr.Quantile(0.3)).policy
+    alone = fr.evaluate(mdp, policy)
+    with mock.patch.multiple(threads, _WORTH_A_THREAD=1, cores=lambda: 3):
+        shared = fr.evaluate(mdp, policy)
+    assert (shared.values.tolist(), shared.probabilities.tolist()) == (
+        alone.values.tolist(),
+        alone.probabilities.tolist(),
+    )
 
 
 def test_the_cuts_do_cut():
