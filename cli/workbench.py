@@ -67,7 +67,9 @@ def study(
     timings = Timings.of(rows)
     summary = timings.summary(plan.shift, plan.time_limit)
     write_study(folder, rows, timings, summary)
-    if failed := sum(not row["solved"] for row in rows):
+    if unfit := sum(row["status"] == "not applicable" for row in rows):
+        output.note(f"{unfit} of {len(rows)} runs are not applicable, and are left out of the means; runs.csv says why")
+    if failed := sum(not row["solved"] for row in rows) - unfit:
         output.note(f"{failed} of {len(rows)} runs did not solve their problem; runs.csv says why")
     output.note(*(disagreements := contradictions(rows)))
     if as_json:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..solvers.compare import rules_out
 from ..solvers.study.run import Row
-from ..support import Floats, csv_text, replacing, write_text
+from ..support import Floats, Ints, csv_text, replacing, write_text
 from .plot.profile import profile
 from .plot.style import save_figure
 
@@ -23,7 +23,8 @@ _COLUMNS = (
 
 @dataclass(frozen=True, eq=False)
 class Timings:
-    """`seconds[problem, solver]` is the median over the repeats. A run that did not solve its problem took for ever."""
+    """`seconds[problem, solver]` is the median over the repeats. A run that did not solve its problem took for ever,
+    and one whose solver does not take the problem has no time, but NaN."""
 
     solvers: list[str]
     seconds: Floats
@@ -32,36 +33,44 @@ class Timings:
     def of(cls, rows: Sequence[Row]) -> "Timings":
         times = defaultdict[tuple[str, str], defaultdict[str, list[float]]](lambda: defaultdict(list))
         for row in rows:
-            times[row["instance"], row["criterion"]][row["solver"]].append(row["seconds"] if row["solved"] else np.inf)
+            seconds = row["seconds"] if row["solved"] else np.nan if row["status"] == "not applicable" else np.inf
+            times[row["instance"], row["criterion"]][row["solver"]].append(seconds)
         solvers = list(dict.fromkeys(row["solver"] for row in rows))
         return cls(solvers, np.array([[np.median(own[solver]) for solver in solvers] for own in times.values()]))
 
     def summary(self, shift: float, time_limit: float) -> list[dict[str, Any]]:
-        """Summarise each solver's times. In the means, a problem that was not solved counts as the time limit."""
-        means = np.exp(np.log(np.where(np.isinf(self.seconds), time_limit, self.seconds) + shift).mean(axis=0)) - shift
+        """Summarise each solver's times over the problems that it takes. An unsolved one counts as the limit."""
+        logs, taken = np.log(np.where(np.isinf(self.seconds), time_limit, self.seconds) + shift), self._taken
+        means = [float(np.exp(np.nanmean(own)) - shift) if n else None for own, n in zip(logs.T, taken, strict=True)]
+        least = min((own for own in means if own is not None), default=1.0)
         return [
             {
                 "solver": solver,
                 "solved": int(np.isfinite(self.seconds[:, column]).sum()),
-                "problems": len(self.seconds),
+                "problems": int(taken[column]),
                 "fastest": int((self._ratios()[:, column] == 1).sum()),
-                "shifted_geometric_mean": float(means[column]),
-                "relative": float(means[column] / means.min()),
+                "shifted_geometric_mean": mean,
+                "relative": None if mean is None else mean / least,
+                "not_applicable": len(self.seconds) - int(taken[column]),
             }
-            for column, solver in enumerate(self.solvers)
+            for column, (solver, mean) in enumerate(zip(self.solvers, means, strict=True))
         ]
 
     def profile(self) -> tuple[Floats, Floats]:
-        """The performance profile: the factors at which it steps, and each solver's share of problems at each.
+        """The performance profile: the factors at which it steps, and each solver's share of its problems at each.
 
         A problem counts if it was solved within that factor of the fastest time.
         """
         ratios = self._ratios()
         factors = np.union1d(1.0, ratios[np.isfinite(ratios)])
-        return factors, (ratios[None, :, :] <= factors[:, None, None]).mean(axis=1)
+        return factors, (ratios[None, :, :] <= factors[:, None, None]).sum(axis=1) / np.maximum(self._taken, 1)
+
+    @property
+    def _taken(self) -> Ints:
+        return (~np.isnan(self.seconds)).sum(axis=0)
 
     def _ratios(self) -> Floats:
-        solved, fastest = np.isfinite(self.seconds), self.seconds.min(axis=1, keepdims=True)
+        solved, fastest = np.isfinite(self.seconds), np.fmin.reduce(self.seconds, axis=1, keepdims=True)
         return np.divide(self.seconds, fastest, out=np.full_like(self.seconds, np.inf), where=solved)
 
 

@@ -16,10 +16,12 @@ from ..formulations.criteria.measures import Blend
 from ..models.process import MDP
 from ..support import InputError, Progress, Tabular, check_sequence
 from ..support.compiling import Kernel, on_compiling
+from ..support.errors import NotApplicableError
 from ..support.limits import Clock
 from .backends import DIRECT
+from .backends.bridge import start_worker
 from .checks import check_problem, check_types
-from .result import Result
+from .result import Result, Status
 from .routes.route import fastest_solver
 from .solving import Session, solve
 
@@ -59,7 +61,7 @@ def compare(
         mdp: The model.
         criterion: What to maximise.
         solvers: Their names, as in `solve`. By default they are those of dp, highs and clarabel that take the problem.
-            One that is named here and does not take it gets the status "error".
+            One that is named here and does not take it gets the status "not applicable".
         tolerance: The widest acceptable gap of each result, as in `solve`.
         time_limit: The seconds to allow each solver.
         warm_start: Whether solvers of programs start from the solution of dp, which makes their times unfair.
@@ -85,7 +87,7 @@ def compare(
     if not names:
         raise InputError("name at least one solver to compare")
     for name in names:
-        warm_up(name)
+        warm_up(name, time_limit is not None)
     runs, run = [], partial(solve, mdp, criterion, tolerance=tolerance, time_limit=time_limit, warm_start=warm_start)
     for name in names:
         try:
@@ -94,13 +96,17 @@ def compare(
             if len(names) == 1 or (solvers is None and name == fastest):
                 raise
             if solvers is not None:
-                runs.append(Result("error", name, 0.0, (str(error),), criterion, mdp))
+                status: Status = "not applicable" if isinstance(error, NotApplicableError) else "error"
+                runs.append(Result(status, name, 0.0, (str(error),), criterion, mdp))
     pairs = itertools.combinations(runs, 2)
     return Comparison(tuple(runs), tuple(filter(None, itertools.starmap(_disagreement, pairs))))
 
 
-def warm_up(solver: str) -> None:
-    """Load a solver's library and the compiled kernels, so that this is not timed. An unknown name is an error."""
+def warm_up(solver: str, limited: bool = False) -> None:
+    """Load a solver's library and the compiled kernels, so that this is not timed. An unknown name is an error.
+
+    Under a time limit, a solver behind a modelling library also has a process of its own to start.
+    """
     Kernel.patience = 0
     coin = MDP.from_arrays([np.full((2, 2), 0.5)], [0.0, 1.0], horizon=2)
     solve(coin, Quantile(0.5))
@@ -108,6 +114,8 @@ def warm_up(solver: str) -> None:
         session = Session(solver, None, None, False, None)
         with suppress(InputError):
             session.solve(coin, Quantile(0.5))
+        if limited and solver.startswith(("pyomo:", "cvxpy:")):
+            start_worker(solver.partition(":")[0])
 
 
 def compile_kernels(progress: Progress | None = None) -> None:

@@ -28,6 +28,10 @@ class TooLargeError(InputError):
     """The problem does not fit. The message says what would make it fit."""
 
 
+class NotApplicableError(InputError):
+    """The solver does not take this kind of problem."""
+
+
 class InfeasibleError(Exception):
     """No policy meets the request. `details` says in data what the message says in words."""
 

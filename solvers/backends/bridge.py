@@ -1,18 +1,29 @@
 """What the solvers behind a modelling library share: their settings, and how far their word goes."""
 
+import importlib
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
-from ...formulations.program import Objective, Program
+import numpy as np
+
+from ...formulations.program import Axis, Block, Objective, Program
 from ...formulations.program.duality import breach
-from ...support import Clock, Floats, InputError
+from ...formulations.program.program import Cone
+from ...support import Clock, Floats, InputError, OutOfTimeError
+from ...support.process import CrashError, Worker
 from .backend import Solution, Start, Termination
 from .highs import own_threads
+from .waiting import may_take_long
+
+_GRACE = 2.0  # seconds past the limit, for a solver to stop by itself and hand back its best point
+_Outcome = TypeVar("_Outcome")
+_idle: list[Worker] = []
 
 _TIME = re.compile("time|tm_?lim|sec", re.IGNORECASE)
 _HARMLESS = re.compile(f"thread|seed|presol|verb|output|display|log|{_TIME.pattern}", re.IGNORECASE)
@@ -58,6 +69,10 @@ class Bridge(ABC):
         trusted = dialect.closes_gaps and not doubtful
         self._unproved = "" if trusted else f"{name} proves no bound here, since {reason} stop at a gap"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the clock, which stays with this process."""
+        return vars(self) | {"_clock": Clock()}
+
     @abstractmethod
     def run(self, program: Program, options: dict[str, Any]) -> Report: ...
 
@@ -94,5 +109,56 @@ class Bridge(ABC):
         options = dict(self._options)
         if self._dialect.time_limit and self._clock.remaining < math.inf:
             options[self._dialect.time_limit] = self._seconds()
+        if self._clock.remaining == math.inf or not may_take_long(program):
+            return self._run_here(program, options)
+        # Neither the library's building nor some solvers heed the limit, so they run where they can be killed.
+        started = Clock.now()
+        try:
+            return _in_worker(
+                partial(self._run_here, _without_labels(program), options), self._clock.remaining + _GRACE
+            )
+        except OutOfTimeError:
+            return Report("limit", f"{self.name} overran the time limit, and was killed", Clock.now() - started)
+        except CrashError as crash:
+            return Report("error", f"{self.name}: {crash}", Clock.now() - started)
+
+    def _run_here(self, program: Program, options: dict[str, Any]) -> Report:
         with own_threads("highs" in self.name.lower() and "threads" in options):
             return self.run(program, options)
+
+
+def start_worker(library: str) -> None:
+    """Have a process ready in which this modelling library is loaded."""
+    _in_worker(partial(_load, "pyomo.environ" if library == "pyomo" else library), math.inf)
+
+
+def _load(module: str) -> None:
+    importlib.import_module(module)
+
+
+def _in_worker(work: Callable[[], _Outcome], patience: float) -> _Outcome:
+    """A worker is kept for the next program, since starting one takes a second or two."""
+    try:
+        worker = _idle.pop()
+    except IndexError:
+        worker = Worker()
+    worker = worker if worker.alive else Worker()
+    outcome = worker.call(work, patience)
+    _idle.append(worker)
+    return outcome
+
+
+def _without_labels(program: Program) -> Program:
+    """The same numbers. A user's labels may not survive the trip to another process."""
+    bare = Program(program.title)
+
+    def axes(block: Block) -> tuple[Axis, ...]:
+        return (Axis.of("index", np.arange(block.size)),) * bool(block.axes)
+
+    own = {b: bare.add_variables(b.name, axes(b), "", b.lower, b.upper, b.integer) for b in program.variables.values()}
+    for rows in program.constraints.values():
+        terms = {own[block]: term for block, term in rows.terms.items()}
+        bare.add_constraints(rows.name, axes(rows), "", "", terms, rows.sense, rows.bound)
+    bare.cones = tuple(Cone(own[cone.radius], own[cone.vector]) for cone in program.cones)
+    costs = {own[block]: term for block, term in program.objective.terms.items()}
+    return bare.with_objective(replace(program.objective, terms=costs))

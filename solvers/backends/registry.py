@@ -10,6 +10,7 @@ import numpy as np
 from ...formulations.program import ConicForm, Program
 from ...formulations.program.duality import breach, dual, residual
 from ...support import Clock, Floats, InputError, listing
+from ...support.errors import NotApplicableError
 from . import cvxpy, pyomo
 from .backend import Backend, Solution, Start, Termination
 from .clarabel import Clarabel
@@ -76,7 +77,7 @@ class Solver:
             return from_units(self.solve(in_units(program, units), start), units)
         if program.kind not in self._kinds:
             instead = "clarabel" if program.kind == "SOCP" else "highs"
-            raise InputError(f"{self.name} does not take this {program.kind}; use the solver {instead}")
+            raise NotApplicableError(f"{self.name} does not take this {program.kind}; use the solver {instead}")
         self._clock.tick(f"{self.name}: {program.kind} with {program.columns:,} columns", 0.0)
         said = self._backend.solve(program, start)
         solution, values = _checked(program, said), said.values

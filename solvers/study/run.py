@@ -17,9 +17,10 @@ import psutil
 
 from ...formulations.criteria import Criterion
 from ...models.process import MDP
-from ...support import InputError, OutOfTimeError
-from ...support.errors import on_command_line
+from ...support import InputError, OutOfTimeError, TooLargeError
+from ...support.errors import NotApplicableError, on_command_line
 from ...support.process import CrashError, in_process
+from ..checks import check_problem
 from ..compare import timed, warm_up
 from ..result import FIGURES
 from ..solving import solve
@@ -70,12 +71,16 @@ def run_isolated(task: Task) -> Row:
 
 
 def _run(task: Task) -> Row:
+    posed = False
     try:
         with on_command_line():
-            warm_up(task.settings["solver"])
+            check_problem(task.mdp, task.criterion, None)
+            posed = True
+            warm_up(task.settings["solver"], limited=True)
             result = timed(lambda: solve(task.mdp, task.criterion, **task.settings))
     except InputError as error:
-        return task.row("error", notes=str(error))
+        unfit = isinstance(error, NotApplicableError) or not (posed or isinstance(error, TooLargeError))
+        return task.row("not applicable" if unfit else "error", notes=str(error))
     solved = result.finished and result.status in ("optimal", "bounded", "local", "unbounded", "infeasible")
     row = task.row(result.status, solved=solved, **{name: getattr(result, name) for name in FIGURES})
     return row | {"programs": len(result.programs), "notes": "; ".join(result.notes)}

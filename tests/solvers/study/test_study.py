@@ -94,7 +94,8 @@ def test_a_dask_cluster_needs_no_shared_disk_and_survives_the_kill_of_a_worker(r
         killed = []
 
         def interfere():
-            worker = wait_for(lambda: runs_of(psutil.Process().pid))[0].parent()
+            own = psutil.Process().pid  # which may keep an idle process for bridged solvers
+            worker = wait_for(lambda: [run for run in runs_of(own) if run.ppid() != own])[0].parent()
             study.with_name("model.csv").unlink()
             worker.kill()
             killed.append(worker.pid)
@@ -118,12 +119,29 @@ def test_changed_data_are_other_runs_and_a_moved_folder_is_not(study, tmp_path):
 def test_the_means_and_the_profile():
     times = {("p", "a"): 1, ("p", "b"): 3, ("q", "a"): None, ("q", "b"): 8}
     rows = [
-        {"instance": p, "criterion": "c", "solver": s, "seconds": t, "solved": t is not None}
+        {"instance": p, "criterion": "c", "solver": s, "seconds": t, "solved": t is not None, "status": ""}
         for (p, s), t in times.items()
     ]
     timings = Timings.of(rows)
     assert [line["shifted_geometric_mean"] for line in timings.summary(1, 49)] == pytest.approx([9, 5])
     assert np.column_stack(timings.profile()).tolist() == [[1, 0.5, 0.5], [3, 0.5, 1]]
+
+
+def test_a_solver_that_does_not_take_a_problem_has_not_failed(run, write):
+    plan = 'instances = ["gamble"]\nsolvers = ["dp", "highs"]\n'
+    plan += 'criteria = [{ name = "expected" }, { name = "nested", tau = 0.5 }, { name = "percentile", epsilon = 0.1 }]'
+    done = run("study", write(plan, "s.toml"), "--json", "--workers", 2)
+    assert [row["status"] for row in done.json()["runs"]] == ["optimal"] * 3 + ["not applicable"] * 3
+    dp, highs = done.json()["summary"]
+    assert (dp["solved"], dp["problems"], highs["solved"], highs["problems"], highs["not_applicable"]) == (
+        2,
+        2,
+        1,
+        1,
+        2,
+    )
+    assert highs["shifted_geometric_mean"] == pytest.approx(done.json()["runs"][1]["seconds"])
+    assert "did not solve" not in done.err
 
 
 def test_a_run_that_another_contradicts_is_named():
