@@ -36,6 +36,7 @@ from .models.process import MDP, Preference
 from .reports import notebook as _notebook  # noqa: F401 (it registers the displays)
 from .reports import plot
 from .reports.page import report
+from .reports.policy_summary import summarize
 from .solvers.compare import compare
 from .solvers.curves import cvar_curve, quantile_curve
 from .solvers.formulation import formulate
@@ -84,6 +85,7 @@ __all__ = [
     "simulate",
     "solve",
     "state_values",
+    "summarize",
     "sweep",
     "uncertain",
 ]

@@ -13,7 +13,7 @@ from ..solvers.backends.waiting import leave
 from ..support import InputError, InputWarning, OutOfTimeError
 from ..support.compiling import on_compiling
 from ..support.errors import on_command_line
-from . import criteria, frontier, instances, policies, uncertainty, workbench
+from . import criteria, frontier, instances, policies, solve, uncertainty, workbench
 from .output import complain, say_compiling
 from .subcommands import for_each_criterion
 
@@ -26,7 +26,7 @@ def build_app() -> App:
         default_parameter=Parameter(negative=()),
         result_action="return_value",
     )
-    for command in (criteria.solve, criteria.show, criteria.export, criteria.compare, criteria.sweep):
+    for command in (solve.solve, criteria.show, criteria.export, criteria.compare, criteria.sweep):
         app.command(for_each_criterion(command))
     app.command(frontier.frontier)
     app.command(instances.curve)

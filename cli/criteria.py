@@ -1,4 +1,4 @@
-"""The commands that take a criterion."""
+"""The commands beside `solve` that take a criterion."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,23 +6,18 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from ..formulations.criteria import Criterion, NoProgramError
-from ..reports import inspection, page
+from ..reports import inspection
 from ..reports import latex as typeset
 from ..reports import plot as plots
-from ..reports.outcome import comparison_table, policy_mean, result_parts, rule_lines
-from ..reports.page import check_report_path
-from ..reports.plot.returns import given_distributions
+from ..reports.outcome import comparison_table, in_users_terms
 from ..reports.plot.style import check_figure_paths
 from ..reports.program import formulation_data, program_parts, recursion_parts, sizes, statement
 from ..reports.sweep import sweep_notes, sweep_table
-from ..reports.text import Facts, Table, model_facts
-from ..reports.verdict import Baseline, evaluated_model
+from ..reports.text import Facts, model_facts
 from ..solvers import compare as comparing
-from ..solvers import solving as routes
 from ..solvers import sweep as sweeping
 from ..solvers.export.files import check_export_path, labels_path
 from ..solvers.formulation import formulate
-from ..solvers.state_values import state_columns
 from ..support import InputError, check_writable, csv_text, replacing, write_text
 from ..support.files import check_distinct
 from . import output
@@ -32,77 +27,11 @@ from .options import (
     Instance,
     Json,
     ModelOptions,
-    PolicyPlot,
     Rounding,
     SolveOptions,
     parse_range,
     plot_option,
 )
-
-
-def solve(
-    instance: Instance,
-    /,
-    *,
-    criterion: Criterion,
-    model: ModelOptions = DEFAULT_MODEL,
-    solving: SolveOptions = DEFAULT_SOLVING,
-    policy: Path | None = None,
-    rules: bool = False,
-    all_states: bool = False,
-    report: Path | None = None,
-    plot: Annotated[Path | None, plot_option("the policy's returns beside those of the best mean")] = None,
-    plot_policy: PolicyPlot = None,
-    as_json: Json = False,
-) -> int:
-    """Find the best policy for a criterion.
-
-    Args:
-        policy: Save the policy to this file.
-        rules: Print all the rules of the policy, and not only the first.
-        all_states: Also give the optimal value and first action of a start in each state.
-        report: Write the answer, plots and formulation to this .html file.
-    """
-    check_distinct(policy, report, plot, plot_policy)
-    if plot is not None and not criterion.has_return:
-        raise InputError("a long-run average has no returns to plot; --plot-policy draws its policy")
-    if report is not None:
-        check_report_path(report, spare=instance)
-    check_figure_paths(plot, plot_policy)
-    if policy is not None:
-        check_writable(policy, spare=instance)
-    mdp = model.load(instance)
-    with output.progress_bar() as progress:
-        result = routes.solve(mdp, criterion, **solving.arguments(), progress=progress)
-        columns = state_columns(mdp, criterion) if all_states else {}
-    output.note(*result.notes)
-    by_state = list(zip(mdp.states, *columns.values(), strict=True)) if all_states else []
-    if policy is not None and result.policy is not None:
-        result.policy.save(policy)
-    if as_json:
-        states = (
-            {"states": {str(own): dict(zip(columns, row, strict=True)) for own, *row in by_state}} if all_states else {}
-        )
-        output.show_json(result.mdp, policy_mean(result) | result.to_dict() | states)
-    elif all_states:
-        output.show(*result_parts(result), Table(("state", *columns), [[*map(_readable, row)] for row in by_state]))
-    else:
-        output.show(*result_parts(result))
-        if result.policy is not None:
-            output.show_lines(rule_lines(result.mdp, result.policy, everything=rules))
-    if report is not None:
-        with output.progress_bar(tidy_up=True):
-            page.report(result, report, title=f"{Path(instance).name}: the best {criterion}")
-    if result.policy is not None:
-        evaluated = evaluated_model(result)
-        output.draw(plot_policy, plots.policy, evaluated, result.policy)
-        output.draw(plot, lambda: given_distributions(evaluated, Baseline(result).distributions))
-    return 1 if result.policy is None else 0
-
-
-def _readable(cell: object) -> object:
-    """A randomised action in words."""
-    return " or ".join(f"{action} ({share:.2%})" for action, share in cell.items()) if isinstance(cell, dict) else cell
 
 
 def show(
@@ -172,6 +101,7 @@ def compare(
     tolerance: float | None = None,
     time_limit: float | None = None,
     warm_start: bool = False,
+    strict: bool = False,
     as_json: Json = False,
 ) -> int:
     """Solve one problem with several solvers, and flag any disagreement.
@@ -181,6 +111,7 @@ def compare(
         tolerance: The widest acceptable gap between value and bound.
         time_limit: The seconds to allow each solver.
         warm_start: Let solvers start from the solution of dp, which makes the comparison unfair.
+        strict: Exit with 1 if the solvers disagree.
     """
     mdp, names = model.load(instance), None if solvers is None else [name.strip() for name in solvers.split(",")]
     with output.progress_bar() as progress:
@@ -195,8 +126,9 @@ def compare(
         output.show_json(mdp, {"runs": runs, "agree": not found.disagreements, "disagreements": found.disagreements})
     else:
         verdict = ("verdict", "THE SOLVERS DISAGREE" if found.disagreements else "no solver contradicts another")
-        output.show(Facts([("criterion", criterion), *model_facts(mdp), verdict]), comparison_table(found.runs))
-    return 0 if any(run.policy is not None for run in found.runs) else 1
+        table = in_users_terms(comparison_table(found.runs), found.runs[0])
+        output.show(Facts([("criterion", criterion), *model_facts(mdp), verdict]), table)
+    return 0 if any(run.policy is not None for run in found.runs) and not (strict and found.disagreements) else 1
 
 
 def export(
@@ -208,6 +140,7 @@ def export(
     model: ModelOptions = DEFAULT_MODEL,
     tolerance: Rounding = None,
     labels: Annotated[bool, Parameter(negative="--no-labels")] = True,
+    as_minimum: bool = False,
     as_json: Json = False,
 ) -> None:
     """Write a criterion's program to a file that other solvers read.
@@ -215,15 +148,14 @@ def export(
     Args:
         path: FILE.lp, FILE.mps or FILE.cbf, and then .gz to compress it. Several stages go to FILE-1.lp and so on.
         labels: Also write FILE.lp.labels.csv, which maps the names back to labels.
+        as_minimum: Minimise the negated objective, which every reader takes. CBC and GLPK need that of an .mps file.
     """
-    suffix = check_export_path(path)
+    check_export_path(path)
     mdp = model.load(instance)
     with output.progress_bar(tidy_up=True):
         program = formulate(mdp, criterion, tolerance=tolerance)
-        paths = program.write(path, labels=labels)
+        paths = program.write(path, labels=labels, as_minimum=as_minimum)
     output.note(*program.notes)
-    if suffix == ".mps" and program.objective.maximize:
-        output.note("CBC and GLPK do not read that an .mps file maximises; give them an .lp file")
     if as_json:
         output.show_json(
             mdp, formulation_data(program) | {"files": paths, "labels": [labels_path(own) for own in paths if labels]}
@@ -277,6 +209,6 @@ def sweep(
         output.write(csv_text(table.headers, table.rows))
     else:
         settings = [(name, "swept" if name == parameter else value) for name, value in model_facts(results[0].mdp)]
-        output.show(Facts(settings), table)
+        output.show(Facts(settings), in_users_terms(table, max(results, key=lambda own: own.policy is not None)))
     output.draw(plot, plots.sweep, results)
     return 0 if any(result.policy is not None for result in results) else 1

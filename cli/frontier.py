@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from ..reports import plot as plots
-from ..reports.frontier import frontier_table
+from ..reports.frontier import frontier_in_words, frontier_table
 from ..reports.plot.style import check_figure_paths
 from ..reports.sweep import notes_by_place
 from ..reports.text import Facts, model_facts
@@ -71,6 +71,6 @@ def frontier(
             mdp, {"measures": found.measures, "points": found.points, "runs": [own.to_dict() for own in found]}
         )
     else:
-        output.show(Facts(model_facts(mdp)), table)
+        output.show(Facts(model_facts(mdp)), frontier_in_words(found))
     output.draw(plot if any(found.points) else None, plots.frontier, found)
     return 0 if any(found.points) else 1

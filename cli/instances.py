@@ -14,6 +14,7 @@ from ..reports.curve import quantile_curve_data, quantile_curve_table
 from ..reports.plot.style import check_figure_paths
 from ..reports.survey import survey, survey_text
 from ..reports.text import Facts, Table, model_facts, rounding_note
+from ..reports.wording import Wording
 from ..solvers.curves import cvar_curve, quantile_curve
 from ..support import Clock, InputError, check_writable
 from . import output
@@ -55,6 +56,7 @@ def curve(
     levels = [QuantileLevel(tau, side).tau for tau in taus or ()]
     check_figure_paths(plot, plot_policy)
     mdp = model.load(instance)
+    wording = Wording.of(mdp)
     with output.progress_bar() as bar:
         progress = Clock.allowing(time_limit, bar).tick
         if measure == "cvar":
@@ -65,13 +67,15 @@ def curve(
                 "error": tails.error,
                 "values": [tails.cvar(tau) for tau in levels],
             }
-            body = Table(("tau", f"best CVaR, {tail} tail"), zip(levels, content["values"], strict=True))
+            heading = f"least mean {wording.total} of the {'worst tau' if tail == 'lower' else 'best 1-tau'}"
+            heading = wording.heading(heading if wording.sign < 0 else f"best CVaR, {tail} tail")
+            body = Table(("tau", heading), zip(levels, map(wording.shown, content["values"]), strict=True))
         else:
             best = quantile_curve(mdp, tolerance=tolerance, progress=progress)
             levels = levels or list(best.levels)
             content = quantile_curve_data(best, levels, side, all_states)
             by_step = everything or (len(content["steps"]) <= _LISTED_STEPS and not taus)
-            body = quantile_curve_table(content, levels, by_step)
+            body = quantile_curve_table(content, levels, by_step, wording)
     notes = rounding_note(content["error"], "each optimum is") + truncation_note(
         (tails if measure == "cvar" else best).mdp
     )

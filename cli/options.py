@@ -48,6 +48,7 @@ class ModelOptions:
             first state.
         reward: The named reward to use, if there are several.
         costs: Read the rewards as costs.
+        unit: What the reward is counted in, such as $ or hours. For one of several, NAME=UNIT. May be repeated.
         until: End episodes in the states with this label or name. Separate several by commas. For the PRISM
             language, JANI and UMB, also a condition such as "s1=12 & s2=12".
         must_reach: Count never getting to --until as infinitely costly, as model checkers do.
@@ -69,6 +70,7 @@ class ModelOptions:
     initial: str | None = None
     reward: str | None = None
     costs: Annotated[bool, Parameter(show_default=False)] = False
+    unit: Annotated[tuple[str, ...], Parameter(show_default=False)] = ()
     until: str | None = None
     must_reach: Annotated[bool, Parameter(show_default=False)] = False
     constants: str | None = None
@@ -97,6 +99,8 @@ class ModelOptions:
         if self.until is not None:
             settings["until"] = _goals(str(self.until), model_suffix(instance) in STORM_SUFFIXES)
         settings |= {"must_reach": self.must_reach, "constants": self.constants, "support": self.support}
+        units = (own.rpartition("=") for own in ([self.unit] if isinstance(self.unit, str) else self.unit))
+        settings["unit"] = {name.strip(): unit.strip() for name, _, unit in units}
         mdp = load(
             instance, reward=self.reward, prior=self.prior, reduction=self.reduction, encoding=self.encoding, **settings
         )

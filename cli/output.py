@@ -13,6 +13,7 @@ from threading import current_thread, main_thread
 from typing import Any
 
 from rich.console import Console, RenderableType
+from rich.text import Text
 
 from ..models.process import MDP
 from ..reports.markup import printable
@@ -38,7 +39,7 @@ def show(*parts: RenderableType) -> None:
     console = Console(highlight=False, width=None if sys.stdout.isatty() else _FILE_WIDTH)
     with console.capture() as captured:
         for part in parts:
-            console.print(part, end="\n")
+            console.print(part, end="\n", soft_wrap=isinstance(part, Text) and not sys.stdout.isatty())
             console.print()
     write("".join(f"{line.rstrip()}\n" for line in captured.get().rstrip().split("\n")))
 

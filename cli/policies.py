@@ -17,10 +17,11 @@ from ..models.policies.steering import steering_doubt
 from ..models.process import MAIN_REWARD, MDP, Labels
 from ..models.uncertainty import IntervalTransitions, Scenarios
 from ..reports import plot as plots
-from ..reports.outcome import TAUS, returns_text, risk_rows, risk_table, rule_lines
+from ..reports.outcome import TAUS, reachable_rules, returns_text, risk_rows, risk_table
 from ..reports.plot.style import check_figure_paths
 from ..reports.returns import mean_policy_name, over_parameters
 from ..reports.text import Facts, Table, model_facts, number, rounding_note
+from ..reports.wording import Wording
 from ..solvers.dp import best_mean
 from ..support import Clock, InputError, check_number, listing, rounded_up
 from . import output
@@ -83,13 +84,13 @@ def evaluate(
     notes = rounding_note(error, "true returns are")
     if mdp.uncertainty is not None and not uncertain:
         notes.append(f"the returns ignore the uncertainty ({mdp.uncertainty}), and are for the average model")
-    summary, lines = _summary(distribution, taus, _target(mdp, loaded, target))
+    summary, lines = _summary(distribution, taus, _target(mdp, loaded, target), wording := Wording.of(mdp))
     warned = steering_doubt(mdp, loaded) + (evaluation.simulation_note(distribution) if mdp.scale is None else [])
     summary |= fallen
     own_intervals = isinstance(mdp.uncertainty, IntervalTransitions) and not nominal and not loaded.depends_on_wealth
     if own_intervals or (ball, radius, confidence) != (None,) * 3:
         summary["worst_case"] = worst_case(mdp, loaded, worst := Robust(confidence, ball=ball, radius=radius))
-        lines.append(("worst case", f"{number(summary['worst_case'])}, the {worst}"))
+        lines.append(("worst case", f"{number(wording.shown(summary['worst_case']))}, the {worst}"))
     if episodes := getattr(distribution, "episodes", 0):
         summary["episodes"] = episodes
         lines.append(("the rest", f"simulated, from {episodes:,} episodes"))
@@ -99,7 +100,8 @@ def evaluate(
             "epsilon": epsilon,
             "percentile": distribution.quantile(check_number("epsilon", epsilon, 0, 1), "upper"),
         }
-        lines.append(("percentile", f"{number(summary['percentile'])}, reached with probability {1 - epsilon:.10g}"))
+        shown, verb = number(wording.shown(summary["percentile"])), "reached" if wording.sign > 0 else "not exceeded"
+        lines.append(("percentile", f"{shown}, {verb} with probability {1 - epsilon:.10g}"))
         if isinstance(mdp.uncertainty, Scenarios):
             summary["scenario_value"] = dict(
                 zip(map(str, mdp.uncertainty.labels), parameter_risk.scenario_values(mdp, loaded), strict=True)
@@ -112,9 +114,11 @@ def evaluate(
         output.show_json(mdp, summary | {"error": error, "distribution": atoms, "notes": warned + notes})
     else:
         output.show(
-            Facts(lines + model_facts(mdp)), risk_table(distribution, taus), returns_text(distribution, everything)
+            Facts(lines + model_facts(mdp)),
+            risk_table(distribution, taus, wording),
+            returns_text(distribution, everything, wording),
         )
-        output.show_lines(rule_lines(mdp, loaded, everything=True) if rules else [])
+        output.show_lines(map(str, reachable_rules(mdp, loaded)) if rules else [])
     drawn = mdp if uncertain else replace(mdp, uncertainty=None)
     if plot is not None and not against:
         policies[mean_policy_name(mdp)] = best_mean(mdp, Clock()).policy
@@ -153,13 +157,13 @@ def simulate(
     sample = labelled(Distribution.of_sample(returns), mdp.scale)
     spread = mdp.scale is None and episodes > 1 and np.isfinite(returns).all()
     error = float(np.std(returns, ddof=1) / math.sqrt(episodes)) if spread else None
-    summary, lines = _summary(sample, taus, _target(mdp, loaded, target))
+    summary, lines = _summary(sample, taus, _target(mdp, loaded, target), wording := Wording.of(mdp))
     if as_json:
         output.show_json(mdp, summary | fallen | {"standard_error": error, "episodes": episodes, "seed": seed})
     else:
         lines[1:1] = [] if error is None else [("standard error", rounded_up(error))]
         lines.append(("episodes", f"{episodes:,}, seed {seed}"))
-        output.show(Facts(lines + model_facts(mdp)), risk_table(sample, taus))
+        output.show(Facts(lines + model_facts(mdp)), risk_table(sample, taus, wording))
 
 
 def _load(instance: str, path: Path, model: ModelOptions, fallback: str | None) -> tuple[MDP, Policy, dict[str, float]]:
@@ -198,21 +202,29 @@ def _show_trace(mdp: MDP, policy: Policy, target: Any, seed: int, as_json: bool)
         )
     else:
         headers = [name.replace("_", " ") for name in simulation.Step._fields]
-        output.show(
-            Facts([("return", number(total)), ("target", number(target)), *model_facts(mdp)]), Table(headers, steps)
-        )
+        table, wording = Table(headers, steps), Wording.of(mdp)
+        if wording.sign < 0:
+            steered = Wording.of(steering_model(mdp, policy))
+            table = table.signed({"reward": (wording.name, -1), "wealth": (f"{steered.total} so far", steered.sign)})
+        facts = ("return" if wording.sign > 0 else wording.total, total), ("target", target)
+        output.show(Facts([*((name, number(wording.shown(own))) for name, own in facts), *model_facts(mdp)]), table)
 
 
 def _summary(
-    distribution: Distribution | RankedDistribution, taus: tuple[float, ...], target: Any
+    distribution: Distribution | RankedDistribution, taus: tuple[float, ...], target: Any, wording: Wording
 ) -> tuple[dict[str, Any], list[tuple[str, object]]]:
     """A distribution's summary, both as data for JSON and as text for people."""
     mean = distribution.mean if isinstance(distribution, Distribution) else None
     chance = None if target is None else distribution.chance(target)
-    lines: list[tuple[str, object]] = [] if mean is None else [("mean", number(mean))]
+    lines: list[tuple[str, object]] = []
+    if mean is not None:
+        lines.append(
+            (f"mean {wording.total}" if wording.sign < 0 else "mean", wording.with_unit(number(wording.shown(mean))))
+        )
     if target is not None:
         at_least = "at least " if isinstance(distribution, Distribution) and distribution.error else ""
-        lines.append((f"P(return ≥ {number(target)})", at_least + number(chance)))
+        event = f"return ≥ {number(target)}" if wording.sign > 0 else f"{wording.total} ≤ {number(0.0 - target)}"
+        lines.append((f"P({event})", at_least + number(chance)))
     return {"mean": mean, "target": target, "chance": chance, "levels": risk_rows(distribution, taus)}, lines
 
 

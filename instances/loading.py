@@ -51,6 +51,7 @@ def load(
     reduction: Reduction | None = None,
     encoding: str | None = None,
     support: str | PathLike | None = None,
+    unit: str | Mapping[str, str] | None = None,
 ) -> MDP:
     """Read a model from a file, or build a built-in instance.
 
@@ -79,6 +80,8 @@ def load(
         encoding: The code page, such as "cp1251", of every file read here that is not in UTF-8 or UTF-16.
         support: For a log: the transitions that are possible, and so get the prior. It is "all", the default, for a
             move to any state; "seen" for those in the log; or a table file of state, action and next_state.
+        unit: What reports and plots count the reward in, such as "$" or "hours"; or a mapping from the names of rewards
+            to their units.
 
     Returns:
         The model. Its `notes` tell of anything doubtful in how the input was read.
@@ -116,7 +119,7 @@ def load(
     if isinstance(initial, os.PathLike) or (isinstance(initial, str) and _names_a_file(initial, mdp)):
         initial = read_start(initial, mdp, encoding)
     mdp = mdp.replace(
-        horizon=horizon, discount=discount, initial=initial, terminal_reward=terminal_reward, reward=reward
+        horizon=horizon, discount=discount, initial=initial, terminal_reward=terminal_reward, reward=reward, unit=unit
     )
     if must_reach and ends is not None:
         return bound_to_reach(mdp, ends)

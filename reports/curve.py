@@ -5,6 +5,7 @@ from typing import Any
 from ..models.evaluation import Side
 from ..solvers.curves import QuantileCurve
 from .text import Table
+from .wording import Wording
 
 
 def quantile_steps(curve: QuantileCurve) -> list[tuple[float, float, Any]]:
@@ -26,11 +27,16 @@ def quantile_curve_data(curve: QuantileCurve, taus: list[float], side: Side, all
     return data
 
 
-def quantile_curve_table(data: dict[str, Any], taus: list[float], by_step: bool) -> Table:
-    heading = f"best {data['side']} quantile"
+def quantile_curve_table(data: dict[str, Any], taus: list[float], by_step: bool, wording: Wording) -> Table:
+    heading, shown = f"best {data['side']} quantile", wording.shown
+    heading = wording.heading(heading if wording.sign > 0 else f"least {wording.total} kept with a chance of 1-tau")
     if "states" in data:
-        return Table(["state", *(f"τ={tau:g}" for tau in taus)], [[s, *row] for s, row in data["states"].items()])
+        return Table(
+            ["state", *(f"τ={tau:g}" for tau in taus)], [[s, *map(shown, row)] for s, row in data["states"].items()]
+        )
     if by_step:
         edges = ("tau above", "up to") if data["side"] == "lower" else ("tau from", "to below")
-        return Table((*edges, heading), [list(step.values()) for step in data["steps"]])
-    return Table(("tau", heading), zip(taus, data["values"], strict=True))
+        return Table(
+            (*edges, heading), [[own["from_tau"], own["to_tau"], shown(own["value"])] for own in data["steps"]]
+        )
+    return Table(("tau", heading), zip(taus, map(shown, data["values"]), strict=True))

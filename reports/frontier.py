@@ -1,14 +1,29 @@
 """A frontier as a table."""
 
 from ..formulations.criteria.expressions import parse_blend
+from ..formulations.criteria.measures import Blend
 from ..solvers.frontier import Frontier
+from .question import figure_of
 from .text import Table
+
+
+def frontier_in_words(frontier: Frontier) -> Table:
+    """The same table, with each measure named in words and a cost as a positive number."""
+    table, blends = frontier_table(frontier), [parse_blend(name) for name in frontier.measures]
+    figures = [figure_of(own, frontier[0].mdp) for own in blends]
+    signs = [_sign(blend) * own.wording.sign for blend, own in zip(blends, figures, strict=True)]
+    columns = {name: (own.heading, sign) for name, own, sign in zip(table.headers[1:], figures, signs, strict=False)}
+    return table.signed(columns | {"slope": ("slope", signs[0] * signs[1])})
+
+
+def _sign(blend: Blend) -> int:
+    return -1 if all(weight < 0 for _, weight in blend.terms) else 1
 
 
 def frontier_table(frontier: Frontier) -> Table:
     """A measure that is only negated to be maximised, such as -mean(cost), is shown as it is."""
     blends = [parse_blend(name) for name in frontier.measures]
-    signs = [-1 if all(weight < 0 for _, weight in own.terms) else 1 for own in blends]
+    signs = list(map(_sign, blends))
     rows = []
     for number, (result, point) in enumerate(zip(frontier, frontier.points, strict=True), start=1):
         values = (

@@ -9,7 +9,6 @@ import numpy as np
 from ..models.evaluation import Distribution, RankedDistribution
 from ..models.evaluation.evaluation import simulation_note
 from ..models.policies import Policy
-from ..models.policies.policy import Rule
 from ..models.process import Situation
 from ..solvers.compare import Comparison
 from ..solvers.curves import CVaRCurve, QuantileCurve
@@ -24,10 +23,12 @@ from .frontier import frontier_table
 from .markup import Html, joined, tag
 from .mathml import statement_html
 from .outcome import TAUS, comparison_table, result_parts, result_row, returns_table, risk_table
+from .policy_summary import Summary
 from .program import block_tables, sizes, statement
 from .sweep import notes_by_place, sweep_notes, sweep_table
 from .text import Table, brief, rounding_note
 from .verdict import answer_sentence
+from .wording import Wording
 
 _MOST_ROWS = 30
 _Rows = tuple[Any, Iterable[Any]]
@@ -45,9 +46,8 @@ def program_html(program: Formulation) -> Html:
     return joined(*parts, notes_html(program.notes))
 
 
-def rules_html(rules: Iterator[Rule], rest: str) -> Html:
-    items = [tag("li", str(rule)[:300]) for rule in itertools.islice(rules, _MOST_ROWS)]
-    return joined(tag("ul", *items), notes_html([f"These are the first rules; {rest}."] if next(rules, None) else []))
+def summary_html(summary: Summary) -> Html:
+    return joined(summary.table().html() if summary.rules else "", tag("p", summary.caption))
 
 
 def _first_rows(shown: Tabular) -> Html:
@@ -71,7 +71,10 @@ def _result(result: Result) -> str:
 
 @as_html.register
 def _policy(policy: Policy) -> str:
-    return rules_html(policy.rules(), "to_dataframe() gives them all")
+    rules = policy.rules()
+    items = [tag("li", str(rule)[:300]) for rule in itertools.islice(rules, _MOST_ROWS)]
+    rest = "These are the first rules; to_dataframe() gives them all, and fractile.summarize the ones that matter."
+    return joined(tag("ul", *items), notes_html([rest] if next(rules, None) else []))
 
 
 @as_html.register
@@ -81,7 +84,7 @@ def _distribution(distribution: Distribution | RankedDistribution) -> str:
     span = f"from {brief(distribution.values[0])} to {brief(distribution.values[-1])}"
     summary = tag("p", f"{len(distribution.values):,} returns {span}, with the mean {brief(distribution.mean)}.")
     notes = _rounding(distribution.error), notes_html(simulation_note(distribution))
-    return joined(summary, risk_table(distribution, TAUS).html(), *notes)
+    return joined(summary, risk_table(distribution, TAUS, Wording("return", "return")).html(), *notes)
 
 
 @as_html.register
@@ -108,6 +111,7 @@ def _comparison(comparison: Comparison) -> str:
 
 
 as_html.register(Formulation, program_html)
+as_html.register(Summary, summary_html)
 
 
 @as_rows.register
@@ -127,6 +131,11 @@ def _policy_rows(policy: Policy) -> _Rows:
                 yield None if rule.onward else rule.time, state, None if wealth == -np.inf else wealth, action, share
 
     return ("time", "state", "wealth", "action", "probability"), rows()
+
+
+@as_rows.register
+def _summary_rows(summary: Summary) -> _Rows:
+    return ("when", "action", "share"), summary.rules
 
 
 @as_rows.register

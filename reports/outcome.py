@@ -1,6 +1,5 @@
 """Results, return distributions and policies as text."""
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -12,40 +11,85 @@ from ..models.policies import Controller, Policy
 from ..models.policies.policy import Rule
 from ..models.process import MDP
 from ..solvers.result import Result
-from ..support import rounded_up
+from ..support import Floats, rounded_up
 from ..support.errors import InputError
-from .text import Facts, Table, model_facts, number, plain
+from .question import Figure, Question
+from .text import Digits, Facts, Table, model_facts, number, plain, times_sign
+from .wording import Wording, percent
 
 TAUS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9)
-_FIRST_RULES = 10
+_FIRST_ROWS = 10
 _LISTED_RETURNS = _LISTED_PROGRAMS = 20
+_AMOUNTS = ("mean", "nominal", "optimum", "sampled mean", "scenario value", "second order mean")
+_BOUNDS = {"confidence low": "confidence high", "confidence high": "confidence low", "upper bound": "lower bound"}
 
 
 def result_parts(result: Result) -> list[Facts | Table]:
-    lines: list[tuple[str, object]] = [("criterion", result.criterion), ("status", result.status)]
+    question = Question(result)
+    main, costs = question.main, any(own.wording.sign < 0 for own in question.figures.values())
+    lines: list[tuple[str, object]] = [
+        ("criterion", question if costs else result.criterion),
+        ("status", result.status),
+    ]
     if result.value is not None:
-        lines += [("value", number(result.value)), ("bound", number(result.bound))]
+        lines += [("value", main.exactly(result.value)), ("bound", main.exactly(result.bound))]
     if result.gap:
         lines.append(("gap", rounded_up(result.gap)))
     compiling = f", and {result.compile_seconds:.2g} s to compile or load kernels" * (result.compile_seconds > 0.05)
     lines.append(("solver", f"{result.solver}, {result.seconds - result.compile_seconds:.3g} s{compiling}"))
-    lines += [(name, number(fact)) for name, fact in _details(result, float | str).items()]
+    for name, fact in _details(result, float | str).items():
+        shown, sign = _detail_column(name, main)
+        lines.append((shown, number(times_sign(fact, sign))))
     parts: list[Facts | Table] = [Facts(lines + model_facts(result.mdp))]
     tables = _details(result, Mapping)
-    if result.values is not None and result.objectives is not None:
-        rows = [
-            [name, value, *(column.get(name) for column in tables.values())]
-            for name, value in zip(result.objectives, result.values, strict=True)
-        ]
+    if result.values is not None and result.objectives is not None and tables:
+        rows = []
+        for key, value in zip(result.objectives, result.values, strict=True):
+            own = question.figures[key]
+            cells = (times_sign(column.get(key), _objective_sign(name, main, own)) for name, column in tables.items())
+            rows.append([own.heading if costs else key, own.shown(value), *cells])
         parts.append(Table(["objective", "value", *tables], rows))
     elif result.value is not None:
         for name, column in tables.items():
             # A penalty matters where it is high, and a scenario where its value is low.
             places = sorted((place for place in column if column[place] or name != "penalty"), key=column.__getitem__)
-            rows = [[place, column[place]] for place in (places[::-1] if name == "penalty" else places)]
-            heading = name + (f" ({_FIRST_RULES} of {len(rows):,})" if len(rows) > _FIRST_RULES else "")
-            parts.append(Table(["where", heading], rows[:_FIRST_RULES]))
+            sign = _detail_column(name, main)[1]
+            rows = [[own, times_sign(column[own], sign)] for own in (places[::-1] if name == "penalty" else places)]
+            heading = name + (f" ({_FIRST_ROWS} of {len(rows):,})" if len(rows) > _FIRST_ROWS else "")
+            parts.append(Table(["where", heading], rows[:_FIRST_ROWS]))
     return parts + [_programs_table(result)] * bool(result.programs)
+
+
+def in_users_terms(table: Table, result: Result) -> Table:
+    """A table with the columns of `result_row`, in which costs are positive."""
+    question = Question(result)
+    if not any(own.wording.sign < 0 for own in question.figures.values()):
+        return table
+    main = question.main
+    columns = {name: _detail_column(name, main) for name in table.headers}
+    columns |= {
+        "value": (main.wording.heading(main.wording.name), main.wording.sign),
+        "bound": ("bound", main.wording.sign),
+    }
+    for key, own in question.figures.items():
+        columns[f"value of {key}"] = own.heading, own.wording.sign
+        for name in _details(result, Mapping):
+            columns[f"{name} of {key}"] = f"{name} of the {own.name}", _objective_sign(name, main, own)
+    return table.signed(columns)
+
+
+def _detail_column(name: str, main: Figure) -> tuple[str, float]:
+    """The name and the sign under which a detail is shown."""
+    if main.wording.sign > 0 or not (name in _BOUNDS or name.removeprefix("nominal ") in _AMOUNTS):
+        return name, 1.0
+    return _BOUNDS.get(name, name), -1.0
+
+
+def _objective_sign(detail: str, main: Figure, own: Figure) -> float:
+    """The price of a limit on a quantile is by its chance, which has no sign to change."""
+    if detail == "shadow price":
+        return main.wording.sign * (1.0 if own.by_chance else own.wording.sign)
+    return own.wording.sign if detail == "stage optimum" else 1.0
 
 
 def _programs_table(result: Result) -> Table:
@@ -90,14 +134,7 @@ def reachable_rules(mdp: MDP, policy: Policy) -> Iterator[Rule]:
         yield from policy.rules(last, [mdp.states[state] for state in np.flatnonzero(visited)])
 
 
-def rule_lines(mdp: MDP, policy: Policy, everything: bool) -> Iterator[str]:
-    rules = reachable_rules(mdp, policy)
-    yield from map(str, rules if everything else itertools.islice(rules, _FIRST_RULES))
-    if next(rules, None) is not None:
-        yield "… (--rules prints them all)"
-
-
-def risk_rows(distribution: Distribution | RankedDistribution, taus: Sequence[float]) -> list[dict[str, object]]:
+def risk_rows(distribution: Distribution | RankedDistribution, taus: Sequence[float]) -> list[dict[str, Any]]:
     rows = []
     for tau in taus:
         row: dict[str, object] = {
@@ -111,24 +148,36 @@ def risk_rows(distribution: Distribution | RankedDistribution, taus: Sequence[fl
     return rows
 
 
-def risk_table(distribution: Distribution | RankedDistribution, taus: Sequence[float]) -> Table:
-    headers = ("tau", "lower quantile", "upper quantile", "CVaR, worst tau", "CVaR, best 1-tau")
+def risk_table(distribution: Distribution | RankedDistribution, taus: Sequence[float], wording: Wording) -> Table:
     rows = [list(row.values()) for row in risk_rows(distribution, taus)]
-    return Table(headers[: len(rows[0])], rows)
+    if wording.sign < 0:
+        headers = "tau", "share of runs", wording.heading(f"{wording.total} stays within"), "mean of the worst tau"
+        rows = [[tau, Digits(percent(1 - tau)), *map(wording.shown, (low, *tails))] for tau, low, _, *tails in rows]
+        return Table((*headers, "mean of the others"), rows)
+    quantiles = map(wording.heading, ("lower quantile", "upper quantile"))
+    return Table(("tau", *quantiles, "CVaR, worst tau", "CVaR, best 1-tau")[: len(rows[0])], rows)
 
 
-def returns_text(distribution: Distribution | RankedDistribution, everything: bool) -> Any:
-    values = distribution.values
+def returns_text(distribution: Distribution | RankedDistribution, everything: bool, wording: Wording) -> Any:
+    values = distribution.values[:: int(wording.sign)]
     if len(values) > _LISTED_RETURNS and not everything:
-        span = f"from {number(values[0])} to {number(values[-1])}"
-        return plain(f"{len(values):,} possible returns, {span} (--all lists them)")
-    return returns_table(distribution)
+        span = f"from {number(wording.shown(values[0]))} to {number(wording.shown(values[-1]))}"
+        return plain(
+            f"{len(values):,} possible {'returns' if wording.sign > 0 else 'costs'}, {span} (--all lists them)"
+        )
+    if wording.sign > 0:
+        return returns_table(distribution)
+    rows = _with_cumulative(wording.shown(values), distribution.probabilities[::-1])
+    return Table((wording.heading(wording.total), "probability", "cumulative"), rows)
 
 
 def returns_table(distribution: Distribution | RankedDistribution) -> Table:
-    shares = distribution.probabilities
-    rows = zip(list(distribution.values), shares.tolist(), np.cumsum(shares).tolist(), strict=True)
+    rows = _with_cumulative(distribution.values, distribution.probabilities)
     return Table(("return", "probability", "cumulative"), rows)
+
+
+def _with_cumulative(values: Any, shares: Floats) -> Iterator[tuple[Any, float, float]]:
+    return zip(list(values), shares.tolist(), np.cumsum(shares).tolist(), strict=True)
 
 
 def comparison_table(runs: Sequence[Result]) -> Table:

@@ -2,43 +2,53 @@
 
 import base64
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..formulations.criteria import NoProgramError
-from ..models.policies import Policy
+from ..models.process import COST_NOTE
+from ..solvers.adoption import simplified
 from ..solvers.checks import check_problem
 from ..solvers.formulation import formulate
 from ..solvers.result import Result
 from ..support import Clock, InputError, OutOfTimeError, PathLike, TooLargeError, check_writable, replacing, write_text
 from ..support.limits import memory_capped
 from . import plot
+from .baseline import OPTIMAL_POLICY, SIMPLE_POLICY, THIS_POLICY, Baseline, evaluated_model, mean_figures
 from .markup import Html, joined, tag
 from .mathml import general_statement, statement_html
-from .notebook import notes_html, program_html, rules_html
-from .outcome import reachable_rules, result_parts
+from .notebook import notes_html, program_html, summary_html
+from .outcome import result_parts
 from .plot.returns import curve_of, given_distributions
 from .plot.style import rendered
+from .policy_summary import summarize
+from .question import Question
 from .returns import over_parameters
 from .text import Facts, model_facts, number
-from .verdict import THIS_POLICY, Baseline, answer_sentence, evaluated_model
+from .verdict import answer_sentence, claims, loss_sentence
+from .wording import Wording
 
+_PATIENCE = 10.0  # seconds for each side calculation, or twice those of the solve
+_RULES = 15
 _PROGRAM_BYTES = 4e8
 _CURVE_BYTES, _CURVE_SECONDS = 1e9, 15
 _NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def report(result: Result, path: PathLike, *, title: str | None = None) -> None:
+def report(result: Result, path: PathLike, *, title: str | None = None, description: str = "") -> None:
     """Write a result as one HTML page, which needs no other file and no network.
 
-    The page has the answer, a comparison with the policy of the best mean, the policy, the program and the solver's
-    figures. Whatever is too large to show is summarised or left out, and the page says so.
+    The page says what the policy guarantees, what it gains and loses against the best mean, and what to do. It also
+    has a simple policy, the program and the solver's figures. Whatever is too large to show is summarised or left out,
+    and the page says so.
 
     Args:
         result: What `solve` returned.
         path: The file to write, whose name ends in .html.
         title: The page's heading. By default it names the criterion.
+        description: What a reader must know of the model, such as what its states and actions mean.
 
     Raises:
         InputError: If `result` is not a `Result`, or the file has another ending or cannot be written.
@@ -50,7 +60,7 @@ def report(result: Result, path: PathLike, *, title: str | None = None) -> None:
     if not isinstance(result, Result):
         raise InputError(f"expected what fractile.solve returns, not {type(result).__name__}")
     check_report_path(path)
-    title = title or f"The best {result.criterion}"
+    title = title or f"The {Question(result)}"
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -59,7 +69,7 @@ def report(result: Result, path: PathLike, *, title: str | None = None) -> None:
         tag("title", title),
         tag("style", Html(Path(__file__).with_suffix(".css").read_text("utf-8"))),
     )
-    body = tag("body", tag("h1", title), *_sections(result), tag("footer", "Made with Fractile."))
+    body = tag("body", tag("h1", title), *_sections(result, description), tag("footer", "Made with Fractile."))
     with replacing(path) as scratch:
         write_text(scratch, f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n")
 
@@ -70,20 +80,17 @@ def check_report_path(path: PathLike, spare: PathLike | None = None) -> None:
         raise InputError(f"cannot write {path}: a report's name must end in .html")
 
 
-def _sections(result: Result) -> Iterator[Html]:
+def _sections(result: Result, description: str) -> Iterator[Html]:
     yield tag("p", answer_sentence(result), class_="answer")
+    yield from (tag("p", paragraph) for paragraph in description.split("\n\n") if paragraph)
     yield tag("p", "; ".join(f"{name}: {fact}" for name, fact in model_facts(result.mdp)))
-    yield notes_html([*result.mdp.notes, *(result.notes if result.policy is not None else ())])
-    if result.evaluation is not None and not result.criterion.has_return:
-        yield tag("h2", "In the long run")
-        yield Facts((name, number(own)) for name, own in result.criterion.figures(result.evaluation).items()).html()
-    elif result.policy is not None:
-        yield tag("h2", "Against the best mean")
-        yield _unless_refused("The comparison", partial(_comparison, result))
+    notes = [*result.mdp.notes, *(result.notes if result.policy is not None else ())]
+    yield notes_html(own for own in notes if own != COST_NOTE)
     if result.policy is not None:
-        yield tag("h2", "The policy")
-        yield _policy(result, result.policy)
+        yield from _decision(result)
+        yield tag("p", "Approved by", tag("span"), "on", tag("span"), class_="signature")
     yield tag("h2", "The formulation")
+    yield notes_html([COST_NOTE] * any(own.wording.sign < 0 for own in Question(result).figures.values()))
     yield _unless_refused("The program", partial(_formulation, result))
     yield tag("h2", "The solver and the model")
     yield from (part.html() for part in result_parts(result))
@@ -98,33 +105,70 @@ def _sections(result: Result) -> Iterator[Html]:
         return
 
 
-def _comparison(result: Result) -> Html:
-    baseline = Baseline(result)
+def _decision(result: Result) -> Iterator[Html]:
+    """All that the person who signs needs."""
+    patience, simple, baseline = max(_PATIENCE, 2 * result.seconds), None, None
+    others = {} if result.unrestricted is None else {OPTIMAL_POLICY: result.unrestricted}
+    if result.policy is not None and result.policy.depends_on_wealth:
+        with suppress(InputError):
+            simple = simplified(result, Clock.allowing(3 * patience))
+            others = {SIMPLE_POLICY: simple} if simple.policy is not None else {}
+    if result.criterion.has_return:
+        yield tag("h2", "What it gains and costs")
+        try:
+            baseline = Baseline(result, others, patience)
+            yield joined(tag("p", baseline.sentence(), " ", loss_sentence(result)), baseline.table(risks=True).html())
+            yield notes_html(baseline.rounding())
+        except (InputError, OutOfTimeError) as error:
+            yield notes_html([f"The comparison with the best mean is left out: {error}."])
+    else:
+        yield tag("h2", "In the long run")
+        yield Facts((own.name, own.amount(result.means[name])) for name, own in mean_figures(result).items()).html()
+    yield tag("h2", "What to do")
+    yield _policy(result)
+    if simple is not None:
+        yield tag("h2", "A simple policy")
+        yield _simple(simple)
+    if baseline is not None:
+        yield tag("h2", "The risk")
+        yield _risk(result, baseline)
+
+
+def _policy(result: Result) -> Html:
+    mdp, policy = evaluated_model(result), result.policy
+    assert policy is not None
+    wealth = f"The policy looks at the {Wording.of(mdp).total} so far, so that must be tracked."
+    return joined(
+        tag("p", wealth) if policy.depends_on_wealth and mdp.scale is None else "",
+        _unless_refused("Its summary", lambda: summary_html(summarize(mdp, policy, rules=_RULES))),
+        _unless_refused("Its map", partial(_figure, "A map of the policy", plot.policy, mdp, policy)),
+    )
+
+
+def _simple(simple: Result) -> Html:
+    if simple.policy is None or simple.unrestricted is None:
+        return notes_html([f"There is none to show: {simple.notes[0].partition(';')[0]}."])
+    achieved = claims(Question(simple.unrestricted), simple)
+    proved = "" if simple.status == "optimal" else " It is the best that a search found, and a better one may exist."
+    said = f"This one needs only the time and the state. With it, {achieved}. {loss_sentence(simple)}{proved}"
+    return joined(tag("p", said), _policy(simple))
+
+
+def _risk(result: Result, baseline: Baseline) -> Html:
     mdp, ours = baseline.mdp, {THIS_POLICY: baseline.policies[THIS_POLICY]}
 
-    doubted = over_parameters(mdp) or not result.criterion.about_the_return
-
     def spread() -> Html:
-        return _figure("The distributions of both policies", given_distributions, mdp, baseline.distributions)
+        return _figure("The distribution of each policy", given_distributions, mdp, baseline.distributions)
 
     def curve() -> Html:
         with memory_capped(_CURVE_BYTES):
             best = curve_of(mdp, None, Clock.allowing(_CURVE_SECONDS).tick)
             return _figure("The best quantile at every level", plot.curve, best, ours)
 
+    doubted = over_parameters(mdp) or not result.criterion.about_the_return
     return joined(
-        tag("p", baseline.sentence()),
-        baseline.table().html(),
         _unless_refused("The plot of the distributions", spread),
         "" if doubted else _unless_refused("The plot of the best quantile at every level", curve),
-    )
-
-
-def _policy(result: Result, policy: Policy) -> Html:
-    mdp = evaluated_model(result)
-    drawn = _unless_refused("Its map", partial(_figure, "A map of the policy", plot.policy, mdp, policy))
-    return joined(
-        drawn, rules_html(reachable_rules(mdp, policy), "solve --rules prints them all, and --policy saves them")
     )
 
 

@@ -18,8 +18,15 @@ def over_parameters(mdp: MDP) -> str:
     return f"over sampled {'parameters' if rewards and moves else 'Gaussian rewards' if rewards else 'transitions'}"
 
 
-def distribution_of(mdp: MDP, policy: Policy, clock: Clock | None = None) -> Distribution:
-    return parameter_risk.values(mdp, policy) if over_parameters(mdp) else Evaluation(mdp, policy, clock).distribution
+def distribution_of(
+    mdp: MDP, policy: Policy, clock: Clock | None = None, known: Evaluation | None = None
+) -> Distribution:
+    """An evaluation that is `known` is used again."""
+    if over_parameters(mdp):
+        return parameter_risk.values(mdp, policy)
+    if known is not None and (found := known.at_hand) is not None:
+        return found
+    return Evaluation(mdp, policy, clock, neglect=0.0 if known is None else known.neglect).distribution
 
 
 def mean_policy_name(mdp: MDP) -> str:

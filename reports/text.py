@@ -1,6 +1,6 @@
 """Facts and tables, for a terminal or a page. Everything here takes users' labels as text, never as markup."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,11 @@ class Table:
 
         return tag("table", tag("thead", line("th", self.headers)), *(line("td", map(_cell, row)) for row in self.rows))
 
+    def signed(self, columns: Mapping[str, tuple[str, float]]) -> "Table":
+        """With some columns, by header, under a new header and times a sign."""
+        headers, signs = zip(*(columns.get(own, (own, 1.0)) for own in self.headers), strict=True)
+        return Table(headers, (list(map(times_sign, row, signs)) for row in self.rows))
+
     def _sides(self) -> list[Any]:
         numeric = (any(isinstance(row[n], int | float | Digits) for row in self.rows) for n in range(len(self.headers)))
         return ["right" if own else "left" for own in numeric]
@@ -88,23 +93,12 @@ def brief(value: object, digits: int = 6) -> str:
     return f"{value:.{min(max(digits, len(f'{abs(value):.0f}') + 1), 15)}g}"
 
 
-def apart(first: object, second: object) -> tuple[str, str]:
-    """Two numbers in brief, with as many more digits as it takes to tell them apart."""
-    digits = next((digits for digits in range(6, 10) if brief(first, digits) != brief(second, digits)), 6)
-    return Digits(brief(first, digits)), Digits(brief(second, digits))
+def listed(parts: Sequence[str]) -> str:
+    return " and ".join(parts) if len(parts) < 3 else f"{', '.join(parts[:-1])}, and {parts[-1]}"
 
 
 def rounding_note(error: float, what: str) -> list[str]:
-    return [f"rewards were rounded down: {what} up to {rounded_up(error)} higher"] if error else []
-
-
-def return_name(mdp: MDP) -> str:
-    """What the return is, in the user's terms."""
-    if mdp.scale is not None:
-        return "outcome"
-    name = mdp.reward_names[0] if len(mdp.reward_names) == 1 else MAIN_REWARD
-    kind = "total" if mdp.discount == 1 else "discounted"
-    return f"negative {kind} cost" if mdp.costs else f"{kind} {name}"
+    return [f"rewards were rounded down: {what} up to {rounded_up(error)} better"] if error else []
 
 
 def model_facts(mdp: MDP) -> list[tuple[str, object]]:
@@ -127,6 +121,11 @@ def model_facts(mdp: MDP) -> list[tuple[str, object]]:
         *([] if others or reward == MAIN_REWARD else [("reward", reward)]),
         *([] if mdp.uncertainty is None else [("uncertainty", mdp.uncertainty)]),
     ]
+
+
+def times_sign(cell: Any, sign: float) -> Any:
+    """Whatever is no number stays as it is."""
+    return 0.0 - cell if sign < 0 and isinstance(cell, float) else cell
 
 
 def _counted(count: int, noun: str) -> str:

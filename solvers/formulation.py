@@ -20,6 +20,7 @@ from .backends import DIRECT, Solution, Solver, SolverError, cvxpy, pyomo
 from .backends.backend import Termination
 from .checks import check_problem
 from .export.files import write_programs
+from .export.points import point_of
 from .routes.route import programs_of
 
 ByLabel = dict[tuple[Hashable, ...], float]
@@ -146,7 +147,7 @@ class Formulation(Program, Tabular):
         """All the programs that the criterion takes, in order. For most criteria there is one."""
         return *self.earlier, replace(self, earlier=())
 
-    def write(self, path: PathLike, *, labels: bool = True) -> list[Path]:
+    def write(self, path: PathLike, *, labels: bool = True, as_minimum: bool = False) -> list[Path]:
         """Write the program to a file that other solvers read.
 
         Several stages go to NAME-1.lp, NAME-2.lp and so on. Whatever a file lacks is added to `notes`.
@@ -154,6 +155,8 @@ class Formulation(Program, Tabular):
         Args:
             path: A name that ends in .lp, .mps or .cbf, and then in .gz to compress the file.
             labels: Whether to also write FILE.labels.csv, which maps the names in the file back to the model's labels.
+            as_minimum: Whether to minimise the negated objective, which every reader takes. Without it, an .mps file
+                that maximises comes with a warning, since CBC minimises that and GLPK refuses it.
 
         Returns:
             The path of each stage's file.
@@ -165,7 +168,7 @@ class Formulation(Program, Tabular):
             >>> [path.name for path in fr.formulate(fr.load("gamble"), fr.Expected()).write("gamble.lp")]
             ['gamble.lp']
         """
-        return write_programs(self.stages, path, labels)
+        return write_programs(self.stages, path, labels, as_minimum)
 
     def to_pyomo(self) -> Any:
         """Build the program in Pyomo, to extend or solve it there.
@@ -227,6 +230,8 @@ class Formulation(Program, Tabular):
 
         Args:
             solved: What `solve` returned; or the model from `to_pyomo` or the problem from `to_cvxpy`, once solved.
+                Or an outside solver's solution: its file, a mapping from the names in the exported file to values, or
+                a value for each column.
 
         Returns:
             The policy that the values of the variables describe.
@@ -242,8 +247,10 @@ class Formulation(Program, Tabular):
             values = cvxpy.values_of(self, solved)
         elif hasattr(solved, "component") and all(solved.component(name) is not None for name in self.variables):
             values = pyomo.values_of(self, solved)
-        else:
+        elif solved is None or hasattr(solved, "component"):
             values = None
+        else:
+            values = point_of(self, solved).values
         if values is None or len(values) != self.columns:
             raise InputError("that holds no solution of this program; solve the model from to_pyomo or to_cvxpy first")
         return self.decode(values)

@@ -3,18 +3,20 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 from ..formulations.criteria import Criterion
 from ..models.evaluation import Evaluation
 from ..models.evaluation.ranked import labelled
+from ..models.evaluation.rewards import reward_means
 from ..models.policies import Policy
 from ..models.process import MDP
 from ..support import Tabular
 from .answer import Answer
 from .backends.registry import Sent
 
-Status = Literal["optimal", "bounded", "local", "infeasible", "unbounded", "limit", "error"]
+Status = Literal["optimal", "bounded", "local", "infeasible", "unbounded", "limit", "error", "not applicable"]
 
 FIGURES = ("value", "bound", "gap", "seconds", "build_seconds", "solve_seconds", "iterations", "residual")
 
@@ -27,7 +29,8 @@ class Result(Tabular):
 
     Attributes:
         status: "optimal"; "bounded" for a policy that is not proved best; "local" for a local optimum; "unbounded" for
-            a policy of infinite value; or, without a policy, "infeasible", "limit" or "error".
+            a policy of infinite value; or, without a policy, "infeasible", "limit" or "error". In a comparison, a
+            solver that does not take the problem is "not applicable".
         value: What the policy achieves, evaluated without the solver. If rewards were rounded, it is what the policy is
             guaranteed to achieve. In a preference-based model a quantile is a label.
         bound: A value that no policy exceeds, or None if none is proved.
@@ -36,6 +39,7 @@ class Result(Tabular):
         details: Whatever else the criterion reports, such as shadow prices.
         notes: Sentences that qualify the answer.
         finished: False if a limit cut the work short.
+        means: The policy's mean return on each of the model's rewards, by name; for `Average`, its average per step.
         criterion: The criterion that was asked for.
         mdp: The model that was solved.
         solver: The solver that ran, which is never "auto".
@@ -72,6 +76,7 @@ class Result(Tabular):
     programs: tuple[Sent, ...] = field(default=(), repr=False)
     evaluation: Evaluation | None = field(default=None, repr=False)
     compile_seconds: float = 0.0
+    unrestricted: "Result | None" = field(default=None, repr=False)  # beside a simple policy, the best of all
 
     @property
     def policy(self) -> Policy | None:
@@ -82,6 +87,11 @@ class Result(Tabular):
     def distribution(self) -> Any:
         """The `Distribution` of the policy's return, or None if there is no policy."""
         return None if self.evaluation is None else labelled(self.evaluation.distribution, self.mdp.scale)
+
+    @cached_property
+    def means(self) -> dict[str, float]:
+        """The policy's mean return on each of the model's rewards, wherever that is defined."""
+        return {} if self.evaluation is None else reward_means(self.mdp, self.evaluation, self.criterion.has_return)
 
     @property
     def gap(self) -> float | None:

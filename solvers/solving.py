@@ -9,13 +9,19 @@ from ..formulations.criteria import Criterion
 from ..formulations.criteria.measures import Blend
 from ..models.process import MDP
 from ..models.process.transformations import truncation_note
-from ..support import Clock, InfeasibleError, InputError, OutOfTimeError, Progress
+from ..support import Clock, InfeasibleError, InputError, OutOfTimeError, Progress, option
 from ..support.compiling import compiling_seconds
+from ..support.errors import NotApplicableError
+from .adoption import simplified
 from .answer import Answer, Settings
 from .backends import DIRECT, Solver, SolverError
 from .checks import check_problem, check_types
+from .export.solutions import Given
+from .outside import OutsideSolution
 from .result import Result, Status, judge
 from .routes.route import fastest_solver, find_route
+
+_PATIENCE = 60.0  # seconds, for the bound beside an outside solution
 
 
 def solve(
@@ -28,6 +34,8 @@ def solve(
     warm_start: bool = True,
     options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    simple: bool = False,
+    solution: Given | None = None,
 ) -> Result:
     """Find the best policy for a criterion.
 
@@ -43,6 +51,11 @@ def solve(
             and dp only proves the bound.
         options: Settings for a solver of programs, under its own names for them.
         progress: A function to call now and then with the current task and the share of it that is done.
+        simple: Whether to give a policy that needs only the time and the state. The result's `details` then have the
+            `optimum` of all policies, and the `loss` against that.
+        solution: An outside solver's solution of the program that `formulate` gives under the same tolerance: its
+            file, a mapping from the names in the exported file to values, or a value for each column. The result is
+            then that solution's policy, evaluated, and `solver` only proves a bound.
 
     Returns:
         A `Result` with the policy, its value and a bound on the optimum. If the problem is infeasible, time runs out or
@@ -50,14 +63,24 @@ def solve(
 
     Raises:
         InputError: If the criterion does not apply to the model, the solver is not installed or cannot take the
-            problem, or the problem is too large for the memory or the tolerance.
+            problem, the problem is too large for the memory or the tolerance, or `solution` is not one of its program.
 
     Examples:
         >>> result = fr.solve(fr.load("gamble"), fr.Quantile(0.4), solver="highs")
         >>> result.status, result.value, result.policy.act("second", time=1, wealth=50)
         ('optimal', 30.0, 'small')
     """
-    return Session(solver, tolerance, time_limit, warm_start, progress, options).solve(mdp, criterion)
+    if solution is not None and simple:
+        raise InputError(f"{option('solution')} gives the policy, so {option('simple')} cannot choose another")
+    if solution is not None:
+        limit = _PATIENCE if time_limit is None else time_limit
+        outside = OutsideSolution(mdp, criterion, solution, tolerance)
+        return outside.result(
+            lambda: Session(solver, tolerance, limit, warm_start, progress, options).solve(mdp, criterion)
+        )
+    session = Session(solver, tolerance, time_limit, warm_start, progress, options)
+    result = session.solve(mdp, criterion)
+    return simplified(result, session.clock) if simple else result
 
 
 class Session:
@@ -76,7 +99,8 @@ class Session:
             raise InputError(f"options must map names to values, and {options!r} does not")
         if options and (solver == "auto" or solver in DIRECT):
             raise InputError(f"the solver {solver} takes no options; name one that does, such as highs")
-        clock, self._name = Clock.allowing(time_limit, progress), solver
+        self.clock = clock = Clock.allowing(time_limit, progress)
+        self._name = solver
         self._open = cache(lambda name: Solver("highs" if name in DIRECT else name, clock, options or {}))
         self._settings = Settings(self._open("highs" if solver == "auto" else solver), tolerance, warm_start, clock)
 
@@ -87,7 +111,7 @@ class Session:
         name = fastest if self._name == "auto" else self._name
         if (run := find_route(criterion, name)) is None:
             reason = f"{name} cannot find the best {criterion}" if name in DIRECT else criterion.no_program()
-            raise InputError(f"{reason}; use the solver {fastest}")
+            raise NotApplicableError(f"{reason}; use the solver {fastest}")
         solver, found = self._open(name), dict[str, Any]()
         solver.sent, solver.caveats = [], []
 

@@ -26,6 +26,7 @@ def holders():
         "a program sent": fr.solve(mdp, fr.Expected(), solver="highs").programs[0],
         "`Policy`": result.policy,
         "`Distribution`": result.distribution,
+        "a summary": fr.summarize(mdp, result.policy),
         "an agent": result.policy.start(),
         "a rule": next(result.policy.rules()),
         "a quantile curve": fr.quantile_curve(mdp),

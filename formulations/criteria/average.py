@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from ...models.evaluation import Evaluation
 from ...models.evaluation.long_run import LongRunEvaluation
@@ -15,6 +14,7 @@ from ..flows.long_run import LongRunFlow
 from ..program import Program
 from .constrained import Constrained, joined_bounds
 from .criterion import Criterion
+from .measures import Blend, mean_measures
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +56,6 @@ class Average(Criterion):
     takes_indefinite = "any"
     prefers_horizon = False
     about_the_return = False
-    value_name = "long-run average per step"
 
     at_least: Mapping[str, float] = field(default_factory=dict)
     at_most: Mapping[str, float] = field(default_factory=dict)
@@ -106,9 +105,14 @@ class Average(Criterion):
     def score(self, evaluation: Evaluation) -> float:
         return LongRunEvaluation.of(evaluation).average()
 
-    def figures(self, evaluation: Evaluation) -> dict[str, Any]:
-        long_run, names = LongRunEvaluation.of(evaluation), evaluation.mdp.stages[0].all_rewards
-        return {f"long-run average {name}": long_run.average(name) for name in names}
+    def measures(self, mdp: MDP) -> dict[str, Blend]:
+        return mean_measures([main_reward(list(mdp.reward_names)), *(own.name for own in self.bounds)])
+
+    def limits(self) -> list[Bound]:
+        return self.bounds
+
+    def figures(self, mdp: MDP, evaluation: Evaluation) -> dict[str, float]:
+        return {name: LongRunEvaluation.of(evaluation).average(name) for name in self.measures(mdp)}
 
     def __str__(self) -> str:
         return "long-run average reward" + (f" with {joined_bounds(self.bounds)}" if self.bounds else "")

@@ -11,6 +11,7 @@ from ..flows import Bound, MeanFlow, mean_of
 from ..flows.blocks import add_determinism
 from ..program import Program
 from .criterion import Criterion
+from .measures import Blend, mean_measures
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,12 @@ class Constrained(Criterion):
     @classmethod
     def example(cls, mdp: MDP) -> Criterion:
         return cls(mdp.reward_names[0])
+
+    def measures(self, mdp: MDP) -> dict[str, Blend]:
+        return mean_measures([self.maximize, *(own.name for own in self.bounds)])
+
+    def limits(self) -> list[Bound]:
+        return self.bounds
 
     def score(self, evaluation: Evaluation) -> float:
         return evaluation.mean

@@ -7,10 +7,13 @@ from typing import Any, ClassVar, Literal
 
 from ...models.evaluation import Evaluation, QuantileLevel
 from ...models.process import MDP
+from ...models.process.transformations import with_reward
 from ...support import InputError
 from ...support.errors import listing
 from ..flows import WealthFlow
+from ..flows.mean_flow import Bound
 from ..program import Program
+from .measures import Blend, Measure, Term
 
 Unit = Literal["return", "mean", "chance", "blend"]
 Then = Literal["mean", "none"]
@@ -40,8 +43,8 @@ class Criterion(ABC):
         conic: Whether its program has a cone, which HiGHS does not take.
         about_the_return: Whether the risk that it weighs is that of the return.
         has_return: False if it judges runs that never end, whose totals say nothing.
-        value_name: What a plot calls its value, unless that is an amount of the reward.
-        objective_label: What a plot calls each of several objectives, given its name.
+        value_name: What a report calls its value, if that is neither a measure nor an amount of the reward.
+        decisive: The position among its `measures` of the one that is its value.
     """
 
     name: ClassVar[str]
@@ -53,7 +56,7 @@ class Criterion(ABC):
     about_the_return: ClassVar[bool] = True
     has_return: ClassVar[bool] = True
     value_name: ClassVar[str] = ""
-    objective_label: ClassVar[str] = "expected {}"
+    decisive: ClassVar[int] = 0
 
     @abstractmethod
     def score(self, evaluation: Evaluation) -> float:
@@ -112,13 +115,29 @@ class Criterion(ABC):
             raise InputError(f"{name} is a single number, so it has no part {part!r}")
         return {**given, name: value}
 
-    def promise(self, value: str) -> str:
-        """A sentence for a report on what a policy of this value gives, if the value alone does not say it."""
-        return ""
+    def measures(self, mdp: MDP) -> dict[str, Blend]:
+        """Its objectives and then what it limits, by their names in a result, if they are sums of measures."""
+        return {str(self): self.blend()} if isinstance(self, Measure) else {}
 
-    def figures(self, evaluation: Evaluation) -> dict[str, Any]:
-        """What a report compares policies by, if that is more than the score."""
-        return {}
+    def limits(self) -> list[Bound]:
+        """Its limits on those."""
+        return []
+
+    def figures(self, mdp: MDP, evaluation: Evaluation) -> dict[str, float]:
+        """What a policy achieves on each of the `measures`; or, if there are none, just its score."""
+
+        def measure(term: Term) -> float:
+            if term.kind != "mean":
+                return evaluation.measured(term.of)
+            return Evaluation(with_reward(mdp, term.reward), evaluation.policy).mean
+
+        if isinstance(self, Measure) or not (measures := self.measures(mdp)):
+            return {str(self): self.score(evaluation)}
+        return {name: own.value(measure) for name, own in measures.items()}
+
+    def excess(self, figures: Mapping[str, float]) -> float:
+        """The most by which these figures break a limit, as a share of that limit."""
+        return max((own.excess(figures[own.name]) / (abs(own.value) or 1) for own in self.limits()), default=0.0)
 
     def parameters(self) -> dict[str, object]:
         given = {parameter.name: getattr(self, parameter.name) for parameter in fields(self)}

@@ -11,6 +11,7 @@ from ...support import InputError, check_number, check_sequence
 from ..flows import Bound, MeanFlow, mean_of
 from ..program import Program
 from .criterion import Criterion
+from .measures import Blend, mean_measures
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Lexicographic(Criterion):
     """
 
     name = "lexicographic"
+    decisive = -1
     takes_indefinite = "any"
 
     objectives: Sequence[str]
@@ -75,6 +77,9 @@ class Lexicographic(Criterion):
     @classmethod
     def example(cls, mdp: MDP) -> Criterion:
         return cls(mdp.reward_names)
+
+    def measures(self, mdp: MDP) -> dict[str, Blend]:
+        return mean_measures(self.objectives)
 
     def score(self, evaluation: Evaluation) -> float:
         return evaluation.mean

@@ -146,6 +146,11 @@ class Constraint:
         return f"{self.blend} {self.sense} {_number(self.limit)}"
 
 
+def mean_measures(rewards: Iterable[str]) -> dict[str, Blend]:
+    """The mean of each of these rewards, by its name."""
+    return {name: Blend.single(Term("mean", 0.0, name)) for name in rewards}
+
+
 def _as_blend(given: Measure | float) -> Blend:
     return (
         given.blend() if isinstance(given, Measure) else Blend((), check_number("what stands beside a measure", given))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 from ...models.evaluation import Evaluation, QuantileLevel, Side
 from ...models.process import MDP
@@ -11,6 +10,8 @@ from ...support import InputError, check_sequence
 from ..flows import WealthFlow
 from ..program import Program
 from .criterion import Criterion
+from .measures import Blend
+from .quantile import Quantile
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class MultiQuantile(Criterion):
     """
 
     name = "multi-quantile"
+    decisive = -1
     takes_indefinite = "one sign"
     ordinal = True
 
@@ -68,13 +70,8 @@ class MultiQuantile(Criterion):
     def example(cls, mdp: MDP) -> Criterion:
         return cls((0.25, 0.5))
 
-    def figures(self, evaluation: Evaluation) -> dict[str, Any]:
-        found = {}
-        for tau in self.taus:
-            name, quantile = f"{self.side} {tau:.12g}-quantile", evaluation.distribution.quantile(tau, self.side)
-            found[f"the criterion: {name}"] = evaluation.mdp.label(quantile)
-            found[f"chance below the {name}"] = evaluation.distribution.shortfall(quantile)
-        return found
+    def measures(self, mdp: MDP) -> dict[str, Blend]:
+        return {f"{tau:.12g}-quantile": Quantile(tau, self.side).blend() for tau in self.taus}
 
     def score(self, evaluation: Evaluation) -> float:
         return evaluation.distribution.quantile(self.taus[-1], self.side)

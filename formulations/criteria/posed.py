@@ -19,6 +19,7 @@ from ...models.process.stopping import restless_note
 from ...models.process.transformations import with_reward
 from ...support.arrays import Floats
 from ...support.errors import InputError, listing
+from ..flows.mean_flow import Bound
 from ..flows.ranks import add_ranks
 from ..flows.wealth_flow import WealthFlow
 from ..program.program import Program, Variables
@@ -183,7 +184,13 @@ class PosedProblem(Criterion):
         """The first objective; −∞ for a policy that breaks a constraint."""
         return -math.inf if self.broken(values := self.values(evaluation)) else values[0]
 
-    def figures(self, evaluation: Evaluation) -> dict[str, Any]:
+    def measures(self, mdp: MDP) -> dict[str, Blend]:
+        return {str(blend): blend for blend in (own if isinstance(own, Blend) else own.blend for own in self.asked)}
+
+    def limits(self) -> list[Bound]:
+        return [Bound(str(own.blend), own.sense, own.limit) for own in self.asked if isinstance(own, Constraint)]
+
+    def figures(self, mdp: MDP, evaluation: Evaluation) -> dict[str, float]:
         return self.named(self.values(evaluation))
 
     def program(

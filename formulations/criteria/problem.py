@@ -52,7 +52,6 @@ class Problem(Criterion):
     """
 
     name = "problem"
-    objective_label = "{}"
 
     maximize: Measure | str
     subject_to: Limits = ()

@@ -95,10 +95,6 @@ class Quantile(ReturnCriterion, Measure):
     def blend(self) -> Blend:
         return Blend.single(Term("quantile" if self.side == "lower" else "upper_quantile", self.tau))
 
-    def promise(self, value: str) -> str:
-        chance = f"with a chance of at least {100 * (1 - self.tau):.10g}%" if self.tau else "for certain"
-        return f"The policy ends with {value} or better {chance}." * (self.tau < 1)
-
     def score(self, evaluation: Evaluation) -> float:
         return evaluation.measured(lambda own: own.quantile(self.tau, self.side))
 

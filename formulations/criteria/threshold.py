@@ -45,7 +45,6 @@ class Threshold(ReturnCriterion, Measure):
     takes_indefinite = "one sign"
     prefers_horizon = False
     unit = "chance"
-    value_name = "chance of reaching the target"
 
     target: float | str
     _: KW_ONLY

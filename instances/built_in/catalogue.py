@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 
 from ...models.process import MDP
 from ...support import InputError, listing
@@ -41,12 +42,20 @@ def defaults(name: str) -> dict[str, int | float | str]:
     return {key: parameter.default for key, parameter in inspect.signature(BUILT_INS[name]).parameters.items()}
 
 
+def description(source: str) -> str:
+    """What a built-in instance is, for a report. A file has none."""
+    build = None if Path(source).exists() else BUILT_INS.get(name := source.partition(":")[0])
+    if build is None:
+        return ""
+    given = dict(_settings(source))
+    settings = ", ".join(f"{key} = {given.get(key, own)}" for key, own in defaults(name).items())
+    return (inspect.getdoc(build) or "").replace("`", "") + f"\n\nHere {settings}." * bool(settings)
+
+
 def build(specification: str) -> MDP:
-    name, _, settings = specification.partition(":")
+    name = specification.partition(":")[0]
     known, given = defaults(name), {}
-    for setting in filter(None, settings.split(",")):
-        key, _, text = (part.strip() for part in setting.partition("="))
-        key = key.replace("-", "_")
+    for key, text in _settings(specification):
         if key not in known:
             raise InputError(f"{name} has no parameter {key!r}; it has {listing(list(known), 20) or 'none'}")
         try:
@@ -55,3 +64,8 @@ def build(specification: str) -> MDP:
             kind = "a whole number" if isinstance(known[key], int) else "a number"
             raise InputError(f"{name}: {key} must be {kind}, not {text!r}") from error
     return BUILT_INS[name](**given)
+
+
+def _settings(specification: str) -> list[tuple[str, str]]:
+    pairs = (setting.partition("=") for setting in specification.partition(":")[2].split(",") if setting)
+    return [(key.strip().replace("-", "_"), text.strip()) for key, _, text in pairs]

@@ -1,5 +1,7 @@
 """A battery that trades on a market whose price follows the time of day."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse, special
 
@@ -9,6 +11,16 @@ from ...support import check_integer, require_memory
 _MOVES = np.array([-10, -5, -1, 0, 1, 5, 10])
 _EFFICIENCY, _WEAR = 0.93, 1.5
 _PERSISTENCE, _SHOCK, _LEAST_CHANCE = 0.85, 0.18, 1e-4
+
+
+class Battery(NamedTuple):
+    """A state. It reads and compares as a plain tuple, and its fields name the axes of a policy's map."""
+
+    charge: int
+    log_price_factor: float
+
+    def __repr__(self) -> str:
+        return repr(tuple(self))
 
 
 def storage(capacity: int = 40, prices: int = 51, hours: int = 48) -> MDP:
@@ -28,7 +40,7 @@ def storage(capacity: int = 40, prices: int = 51, hours: int = 48) -> MDP:
     shifts = (sparse.csr_array(np.eye(len(charges), k=move)) for move in _MOVES)
     price = np.outer(55 + 22 * np.sin(2 * np.pi * (np.arange(hours) - 12) / 24), np.tile(np.exp(factor), len(charges)))
     sold = -_MOVES * np.where(_MOVES > 0, 1 / _EFFICIENCY, _EFFICIENCY)
-    states = [(charge, level) for charge in charges.tolist() for level in (factor.round(6) + 0.0).tolist()]
+    states = [Battery(charge, level) for charge in charges.tolist() for level in (factor.round(6) + 0.0).tolist()]
     return MDP.from_arrays(
         [sparse.kron(shift, drift, "csr") for shift in shifts],
         price[:, :, None] * sold - _WEAR * np.abs(_MOVES) + 0.0,

@@ -37,6 +37,7 @@ def model_text(mdp: MDP) -> tuple[str, list[str]]:
         "format": "fractile-model",
         "version": VERSION,
         **{key: getattr(mdp, key) for key in ("horizon", "discount", "max_horizon", "partial", "costs", "notes")},
+        "units": dict(mdp.units),
         **labels,
         "initial": mdp.initial,
         "terminal_reward": mdp.terminal_reward,
@@ -183,7 +184,7 @@ def _model(document: dict[str, Any]) -> MDP:
         notes=tuple(map(str, document["notes"])),
         scale=scale,
         groups={label: _wholes(document["groups"], label, None, 0, len(states) - 1) for label in document["groups"]},
-    ).replace(discount=document["discount"])
+    ).replace(discount=document["discount"], unit=dict(document.get("units", {})))
     mdp.distribution(mdp.initial, "start probability")
     mdp = replace(mdp, start_note=start_note(states, mdp.initial))
     if scale is not None:

@@ -198,6 +198,12 @@ class Evaluation:
         coarse = self._coarsely(near)
         return spliced(fine, coarse, cap) if coarse.error else coarse
 
+    @property
+    def at_hand(self) -> Distribution | None:
+        """The distribution, or all of it but a neglected chance, if that has been worked out already."""
+        sides = vars(self).get("_sides")
+        return vars(self).get("distribution") or (sides and sides[0])
+
     def measured(self, measure: Callable[[Distribution], float]) -> float:
         """A measure of the distribution. That is listed in full only if the measure needs it."""
         with suppress(TooLargeError):

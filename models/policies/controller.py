@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...support import Bools, Floats, InputError, Ints, expand, group, option
-from ..process import MAIN_REWARD, MDP, NO_ACTION, Labels, Stage, reachable
+from ..process import MDP, NO_ACTION, Labels, Stage, reachable
 from .policy import Policy
 from .rules import Rules
 from .steering import steering_model
@@ -18,9 +18,10 @@ _UNKNOWN = -2
 
 def policy_for(mdp: MDP, stages: list[Rules]) -> Policy:
     """The policy with these rules, which are written in the codes of `mdp`."""
-    reward = mdp.reward_names[0] if len(mdp.reward_names) == 1 else MAIN_REWARD
     settings = mdp.horizon, mdp.discount, mdp.start_distribution()
-    return Policy(mdp.states, mdp.actions, tuple(stages), *settings, scale=mdp.scale, costs=mdp.costs, reward=reward)
+    return Policy(
+        mdp.states, mdp.actions, tuple(stages), *settings, scale=mdp.scale, costs=mdp.costs, reward=mdp.own_reward
+    )
 
 
 class Controller:

@@ -10,7 +10,7 @@ def steering_model(mdp: MDP, policy: Policy) -> MDP:
 
     It is the model itself if that is its own reward, or if it has none of that name.
     """
-    name, scored = _made_for(policy), mdp.reward_names[0] if len(mdp.reward_names) == 1 else MAIN_REWARD
+    name, scored = _made_for(policy), mdp.own_reward
     sign = 1.0 if policy.costs in (None, mdp.costs) else -1.0
     if mdp.scale is not None or (name, sign) == (scored, 1) or name not in mdp.stages[0].all_rewards:
         return mdp

@@ -47,6 +47,8 @@ COST_NOTE = "costs are read as negative rewards, so a return of -5 is a cost of 
 Initial = Hashable | Mapping[Any, float] | Sequence[float] | Floats
 """A state, "uniform", a mapping from states to probabilities, or one probability per state."""
 
+Unit = str | Mapping[str, str]
+
 TerminalReward = Mapping[Any, float] | Sequence[float] | Floats | Callable[[Any], float]
 
 
@@ -102,6 +104,7 @@ class MDP:
     groups: Mapping[str, Ints] = dataclasses.field(default_factory=dict)  # the states with each model checker's label
     cap: float | None = None  # while a solver works beside huge rewards, the most that one counts for in wealth
     costs: bool = False  # whether the rewards were given as costs, and so have been negated
+    units: Mapping[str, str] = dataclasses.field(default_factory=dict)  # of the rewards that have one, by name
     truncated: bool = False  # whether the horizon stands for none, since next to no episode is that long
     start_note: str = ""  # the one of the notes that is about the start, and so goes when the start changes
 
@@ -246,6 +249,7 @@ class MDP:
         initial: Initial | None = None,
         terminal_reward: TerminalReward | None = None,
         reward: str | None = None,
+        unit: Unit | None = None,
     ) -> Self:
         """Make a copy with other settings. A setting that is None stays as it is.
 
@@ -255,6 +259,8 @@ class MDP:
             initial: The start: a state, "uniform", or probabilities by state.
             terminal_reward: What each state pays at the horizon, as a mapping, a sequence or a function of the state.
             reward: The name of the one reward to keep, if there are several.
+            unit: What reports and plots count the reward in, such as "$" or "hours"; or a mapping from the names of
+                rewards to their units.
 
         Returns:
             The new model.
@@ -279,6 +285,8 @@ class MDP:
             changed |= self._only(reward)
         if terminal_reward is not None:
             changed["terminal_reward"] = self._per_state(terminal_reward, "terminal reward")
+        if unit is not None:
+            changed["units"] = {**self.units, **self._units(unit, reward)}
         return dataclasses.replace(self, **changed)
 
     def label(self, value: float) -> Any:
@@ -317,6 +325,11 @@ class MDP:
     def reward_names(self) -> tuple[str, ...]:
         """The names of the model's rewards."""
         return tuple(self.stages[0].rewards)
+
+    @property
+    def own_reward(self) -> str:
+        """The name of its one reward, or else of the main one."""
+        return self.reward_names[0] if len(self.reward_names) == 1 else MAIN_REWARD
 
     @property
     def indefinite(self) -> bool:
@@ -369,6 +382,17 @@ class MDP:
         if reward != MAIN_REWARD and MAIN_REWARD in self.reward_names:  # the terminal reward is the main one's
             return {"stages": stages, "terminal_reward": np.zeros(len(self.states))}
         return {"stages": stages}
+
+    def _units(self, given: Unit, reward: str | None) -> Mapping[str, str]:
+        """A unit without a name is that of the chosen reward, or else of the main one, or else of the first."""
+        own = reward or (MAIN_REWARD if MAIN_REWARD in self.reward_names else self.reward_names[0])
+        units = {name or own: unit for name, unit in given.items()} if isinstance(given, Mapping) else {own: given}
+        for name, unit in units.items():
+            if name not in (known := self.stages[0].all_rewards):
+                raise InputError(f"a unit is given for the unknown reward {name!r}; there are {listing(list(known))}")
+            if not isinstance(unit, str):
+                raise InputError(f'a unit is a text, such as "hours", and not {unit!r}')
+        return units
 
     def distribution(self, given: Mapping[Any, float] | Sequence[float] | Floats, what: str) -> Floats:
         """A checked probability for each state. `what` names one in an error message."""

@@ -1,7 +1,8 @@
 """Plots. Each function returns a Matplotlib `Figure`, which shows itself in Jupyter and has `savefig`."""
 
 from .frontiers import frontier
-from .policies import policy, policy_by_level
+from .levels import policy_by_level
+from .policies import policy
 from .returns import curve, distributions
 from .structure import graph, sparsity
 from .sweeps import sweep

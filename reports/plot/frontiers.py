@@ -4,7 +4,7 @@ from typing import Any
 
 from ...solvers.frontier import Frontier
 from ...support.errors import InputError
-from ..frontier import frontier_table
+from ..frontier import frontier_in_words
 from .style import COLOURS, GREY, new_figure, panels, words
 
 
@@ -25,11 +25,11 @@ def frontier(frontier: Frontier) -> Any:
     """
     if not isinstance(frontier, Frontier):
         raise InputError(f"expected what fractile.frontier returns, not {type(frontier).__name__}")
-    table = frontier_table(frontier)
+    table = frontier_in_words(frontier)
     if not (rows := [row for row in table.rows if row[1] is not None]):
         raise InputError("the frontier has no point with a policy to draw")
     up, across = table.headers[1:3]
-    figure = new_figure(f"The trade-off between {up} and {across}")
+    figure = new_figure(f"The trade-off between the {up} and the {across}")
     (axes,) = panels(figure)
     axes.plot([row[2] for row in rows], [row[1] for row in rows], color=COLOURS[0], marker="o", markersize=5)
     for number, value, limit, *_ in rows[:: 1 + len(rows) // 25]:

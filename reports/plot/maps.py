@@ -1,18 +1,21 @@
 """Maps whose colours are actions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...models.policies import Rules
+from ...models.evaluation.decisions import Decisions, Mix
+from ...models.policies import Controller
 from ...models.process import MDP, NO_ACTION
-from ...support import Floats, Ints
-from ...support.arrays import pick
+from ...support import Bools, Floats, InputError, Ints, check_sequence
+from ...support.arrays import sums
+from ..coordinates import numbers
 from .style import COLOURS, legend, new_figure, panels, words
 
+MOST_PANELS, MOST_ROWS, MOST_STEPS = 6, 50, 250
 _STRIPE = (np.arange(12) + 0.5) / 12
 _PIXELS = (300, 200)
 
@@ -32,11 +35,32 @@ class Ruler:
         return self.points[0] - half, self.points[-1] + half
 
 
-def drawn_choices(rules: Rules, state: Ints, wealth: Floats) -> Ints:
-    """For each state and wealth, the choice at each step across a stripe. A sure rule has the same throughout."""
-    rule = rules.find(state, wealth).repeat(len(_STRIPE))
-    entry = pick(rules.first_entry, rules.probability, rule, np.tile(_STRIPE, len(state)))
-    return rules.choice[entry].reshape(len(state), len(_STRIPE))
+def stripes(mixes: Sequence[Mix], choice: Ints) -> Ints:
+    """For each of these mixes, the action at each step across a stripe. A sure one has the same throughout."""
+    used, position = np.unique(choice, return_inverse=True)
+    rows = []
+    for actions, shares in (zip(*mixes[own], strict=True) for own in used.tolist()):
+        rows.append(np.array(actions)[np.searchsorted(np.cumsum(shares)[:-1], _STRIPE)])
+    return np.array(rows, int).reshape(-1, len(_STRIPE))[position]
+
+
+def chosen_states(
+    controller: Controller, given: Sequence[Hashable] | None, most: int, reached: Bools | bool = True
+) -> tuple[Ints, str]:
+    """The states to show, and the end of a title that says so if some were left out."""
+    mdp = controller.mdp
+    if given is not None:
+        codes = [mdp.states.code(state, "state") for state in check_sequence("states", given)]
+        if not 1 <= len(codes) <= 4 * most:
+            raise InputError(f"this map shows 1 to {4 * most} states, not {len(codes)}")
+        return np.array(codes), ""
+    choice = np.any([np.diff(stage.first_pair) > 1 for stage in mdp.stages], axis=0) & reached
+    (candidates,) = np.nonzero(choice if choice.any() else ~choice & reached)
+    if len(candidates) <= most:
+        return candidates, ""
+    met = Decisions.of(controller, 100_000)
+    busiest = np.argsort(-sums(met.state, met.weight, len(mdp.states))[candidates], kind="stable")[:most]
+    return np.sort(candidates[busiest]), f", in the {most} most visited of {len(mdp.states):,} states"
 
 
 def action_maps(mdp: MDP, title: str, across: Ruler, up: Ruler, maps: Sequence[tuple[str, Ints]]) -> Any:
@@ -61,7 +85,9 @@ def action_maps(mdp: MDP, title: str, across: Ruler, up: Ruler, maps: Sequence[t
             axes.set_yticks(range(len(up.points)), up.points)
             axes.hlines(np.arange(1, len(up.points)) - 0.5, *across.edges, color="white", linewidth=0.8)
             axes.set_ylim(up.edges[::-1])
-        if across.name == "time":
+        if isinstance(across.points, list):
+            axes.set_xticks(range(len(across.points)), across.points, rotation=90 * (len(across.points) > 6))
+        elif across.name == "time":
             axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, min_n_ticks=1))
     for position, axes in enumerate(grid):
         axes.set_visible(position < len(maps))
@@ -74,9 +100,14 @@ def action_maps(mdp: MDP, title: str, across: Ruler, up: Ruler, maps: Sequence[t
 
 
 def action_colours(mdp: MDP, used: Ints) -> list[Any]:
-    """An action has the same colour in all plots of its model, if the colours suffice. Else they shade in order."""
+    """An action has the same colour in all plots of its model, if the colours suffice. Numbers shade in order."""
     from matplotlib import colormaps
 
+    if len(mdp.actions) > 4 and (amounts := numbers(mdp.actions)) is not None:
+        own, signed = amounts[used], amounts.min() < 0 < amounts.max()
+        if signed:  # small moves must show too
+            return list(colormaps["coolwarm"](0.5 + 0.5 * np.sign(own) * np.sqrt(np.abs(own) / np.abs(amounts).max())))
+        return list(colormaps["viridis"](np.argsort(np.argsort(own)) / max(len(own) - 1, 1)))
     if len(mdp.actions) <= len(COLOURS):
         return [COLOURS[action] for action in used]
     return list(

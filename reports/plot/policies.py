@@ -1,36 +1,56 @@
-"""Maps of a policy, by time, state, and wealth or level."""
+"""The map of a policy, over the coordinates that tell its decisions apart."""
 
-import itertools
 import math
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...models.evaluation import Evaluation, QuantileLevel
-from ...models.evaluation.episodes import run
-from ...models.policies import Controller, Policy, steering_model
-from ...models.process import MDP, NO_ACTION, require_mdp
-from ...solvers.curves import QuantileCurve
-from ...support import Bools, Floats, InputError, Ints, check_sequence
-from ..text import return_name
-from .maps import Ruler, action_colours, action_key, action_maps, drawn_choices
-from .returns import curve_of
-from .style import new_figure, panels, state_name
+from ...models.evaluation.decisions import Decisions
+from ...models.policies import Controller, Policy
+from ...models.process import MDP, NO_ACTION
+from ...support import Floats, Ints, first_maximum, group
+from ...support.arrays import sums
+from ..coordinates import Coordinate, Coordinates
+from ..policy_summary import controller_for
+from ..wording import grouped
+from .maps import (
+    MOST_PANELS,
+    MOST_ROWS,
+    MOST_STEPS,
+    Ruler,
+    action_colours,
+    action_key,
+    action_maps,
+    chosen_states,
+    stripes,
+)
+from .style import new_figure, panels, state_name, words
 
-_MOST_PANELS, _MOST_ROWS, _MOST_TIMES, _WEALTHS, _EPISODES = 6, 50, 250, 200, 500
+_SAMPLE = 600_000
+_BINS = 60
+_AGREED = 0.985  # of the decisions: if two coordinates tell so many, a third is not drawn
+_OUTER = 2e-4  # the share of the decisions that is left off each end of a long axis
+
+
+class _Axis(NamedTuple):
+    """A coordinate in cells: the cell of each decision, or −1 if it is not shown."""
+
+    ruler: Ruler
+    cell: Ints
 
 
 def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None) -> Any:
-    """Draw a map of what a policy does, by whichever of time, state and wealth it depends on.
+    """Draw a map of what a policy does, over the time, the parts of the state and the wealth.
 
-    Each action has a colour, and what the policy cannot reach is white.
+    Each action has a colour, and where the process does not come, or has no choice, is white. Of more than three
+    coordinates, the map has those that best tell the actions apart. A cell then shows its most frequent action.
 
     Args:
         mdp: The model.
         policy: The policy to draw.
-        states: The states to show. By default those that it reaches and that have a choice; of many, the most visited.
+        states: The states to show. By default, states that are numbers or tuples are drawn along their own axes.
 
     Returns:
         A Matplotlib `Figure`.
@@ -42,134 +62,128 @@ def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None
         >>> mdp = fr.load("gamble")
         >>> fr.plot.policy(mdp, fr.solve(mdp, fr.Quantile(0.4)).policy).savefig("policy.png")
     """
-    require_mdp(mdp)
-    if isinstance(policy, Policy) and mdp.scale is None:  # without wealth, any one reward will do
-        mdp = steering_model(mdp, policy) if policy.depends_on_wealth else mdp.replace(reward=mdp.reward_names[0])
-    controller = Evaluation(mdp, policy).controller
-    by_wealth = policy.depends_on_wealth and mdp.scale is None
-    if controller.settled:
-        return _over_time(controller, states, by_wealth)
-    shown, which = _chosen(controller, states, _MOST_ROWS, next(controller.visited()))
-    names = Ruler("state", [state_name(mdp, state) for state in shown])
-    if not by_wealth:
-        return _bars(controller, shown, names, f"The policy{which}")
-    edges = np.append(controller.rules(0).wealth, [0, policy.target or 0])
-    edges = edges[np.isfinite(edges)]
-    margin = 0.1 * np.ptp(edges) or mdp.typical_reward
-    wealths = np.linspace(edges.min() - margin, edges.max() + margin, _WEALTHS)
-    cells = np.array([_actions(controller, 0, shown, np.full(len(shown), wealth)) for wealth in wealths])
-    across = Ruler(f"{return_name(mdp)} so far", wealths)
-    return action_maps(mdp, f"The policy by wealth{which}", across, names, [("", cells)])
+    controller = controller_for(mdp, policy)
+    mdp, decisions = controller.mdp, Decisions.of(controller, _SAMPLE)
+    if not len(decisions.weight) or (
+        not controller.settled and not policy.depends_on_wealth and (states or len(mdp.states) <= MOST_ROWS)
+    ):
+        shown, which = chosen_states(controller, states, MOST_ROWS, next(controller.visited()))
+        return _bars(controller, shown, Ruler("state", [state_name(mdp, own) for own in shown]), f"The policy{which}")
+    coordinates = Coordinates(controller, decisions, whole_states=states is not None).of(decisions)
+    if states is not None:
+        shown, _ = chosen_states(controller, states, MOST_PANELS if policy.depends_on_wealth else MOST_ROWS)
+        place = np.full(len(mdp.states), -1.0)
+        place[shown] = np.arange(len(shown))
+        chosen = Coordinate("state", "state", place[decisions.state], [mdp.states[own] for own in shown])
+        coordinates = [chosen if own.kind == "state" else own for own in coordinates]
+    across, up, split = _layout(coordinates, decisions, keep_states=states is not None)
+    most = math.inf if states is not None else MOST_ROWS
+    x, y = _axis(across, decisions, most), _axis(up, decisions, most)
+    z = _panels(split, decisions, states is not None)
+    kept, shape = (x.cell >= 0) & (y.cell >= 0) & (z.cell >= 0), [len(own.ruler.points) for own in (z, x, y)]
+    cell = np.ravel_multi_index([own.cell[kept] for own in (z, x, y)], shape)
+    cells, choice, agreement = _most_frequent(cell, decisions.choice[kept], decisions.weight[kept])
+    actions = np.full((math.prod(shape), (drawn := stripes(decisions.mixes, choice)).shape[1]), NO_ACTION)
+    actions[cells] = drawn
+    shown_share = float(decisions.weight[kept].sum())
+    title = "The policy, where the process goes"
+    if agreement < 0.995:
+        title = f"The most frequent action, which is the policy's in {100 * agreement:.0f}% of the decisions shown"
+    title += f"; {100 * (1 - shown_share):.2g}% of all are left out" * (shown_share < 0.99)
+    maps = list(zip(map(str, z.ruler.points), actions.reshape(*shape, -1), strict=True))
+    return action_maps(mdp, title, x.ruler, y.ruler, maps)
 
 
-def _over_time(controller: Controller, states: Sequence[Hashable] | None, by_wealth: bool) -> Any:
-    mdp = controller.mdp
-    times = _times(mdp.horizon or min(controller.settled + 1, math.ceil(3 / (1 - mdp.discount))))
-    ranges = itertools.islice(controller.wealth_ranges(), 0, times[-1] + 1, times[1] if len(times) > 1 else 1)
-    low, high = np.array(list(ranges)).swapaxes(0, 1)
-    shown, which = _chosen(controller, states, _MOST_PANELS if by_wealth else _MOST_ROWS, (low <= high).any(axis=0))
-    last = np.flatnonzero((low <= high)[:, shown].any(axis=1)).max(initial=0)
-    times, low, high = times[: last + 1], low[: last + 1, shown], high[: last + 1, shown]
-    reached, across = low <= high, Ruler("time", times)
-    if not by_wealth or not (high > low).any():  # each state has at most one wealth at each time
-        cells = np.array([_actions(controller, t, shown, np.where(reached[n], low[n], 0)) for n, t in enumerate(times)])
-        cells[~reached] = NO_ACTION
-        names = Ruler("state", [state_name(mdp, state) for state in shown])
-        return action_maps(mdp, f"The policy by time{which}", across, names, [("", cells)])
-
-    least, name = np.where(reached.any(axis=1), low.min(axis=1), 0), f"{return_name(mdp)} so far"
-    if (high - least[:, None]).max() < 0.1 * (high.max() - low.min()):  # the drift would dwarf the detail
-        name += ", above the least at that time"
-    else:
-        least = np.zeros(len(times))
-    low, high = low - least[:, None], high - least[:, None]
-    margin = 0.012 * (high.max() - low.min())  # so that a single wealth can be seen
-    wealths, maps = np.linspace(low.min() - margin, high.max() + margin, _WEALTHS), []
-    for column, state in enumerate(shown):
-        begin, end = low[:, column, None], high[:, column, None]
-        nearest = least[:, None] + np.where(begin <= end, np.clip(wealths, begin, end), 0)
-        cells = np.array([_actions(controller, t, np.full(_WEALTHS, state), nearest[n]) for n, t in enumerate(times)])
-        cells[(wealths < begin - margin) | (wealths > end + margin)] = NO_ACTION
-        maps.append((f"state {state_name(mdp, state)}", cells))
-    return action_maps(mdp, f"The policy by time and wealth{which}", across, Ruler(name, wealths), maps)
-
-
-def _actions(controller: Controller, time: int, state: Ints, wealth: Floats) -> Ints:
-    return controller.mdp.stage(time).action[drawn_choices(controller.rules(time), state, wealth)]
-
-
-def policy_by_level(
-    source: MDP | QuantileCurve,
-    taus: Sequence[float] | None = None,
-    *,
-    states: Sequence[Hashable] | None = None,
-    tolerance: float | None = None,
-) -> Any:
-    """Draw the best first action for each quantile level, for a fresh start in each state and at each time.
-
-    Args:
-        source: A model, or its `quantile_curve`.
-        taus: Up to 12 levels, each of which gets a map of time and state. By default each state gets a map of time and
-            level.
-        states: The states to show. By default those that have a choice; of many, the most visited.
-        tolerance: For a model, the most that rounding may take off a return. By default it is too little to see.
-
-    Returns:
-        A Matplotlib `Figure`.
-
-    Raises:
-        InputError: If the model has no quantile curve, or the levels or the states are invalid or too many to show.
-
-    Examples:
-        >>> figure = fr.plot.policy_by_level(fr.load("gamble"), taus=[0.1, 0.9])
-        >>> figure.savefig("levels.png")
-    """
-    best = curve_of(source, tolerance)
-    mdp, given = best.mdp, None if taus is None else check_sequence("taus", taus)
-    if given is not None and not 1 <= len(given) <= 12:
-        raise InputError(f"give 1 to 12 levels, not {len(given)}")
-    times = _times(best.times if mdp.horizon else 1)
-    usual = Controller(mdp, best.plan.policy)
-    shown, which = _chosen(usual, states, _MOST_PANELS if given is None and len(times) > 1 else _MOST_ROWS, True)
-    levels = np.array(given if given is not None and len(times) > 1 else (np.arange(100) + 0.5) / 100)
-    cells = np.array(
-        [[best.first_actions(QuantileLevel(tau), time)[shown] for tau in levels.tolist()] for time in times]
+def _layout(coordinates: list[Coordinate], decisions: Decisions, keep_states: bool) -> list[Coordinate]:
+    """What goes across, up, and into panels. Labels never go across if a number can."""
+    nothing = Coordinate("", "state", np.zeros(len(decisions.weight)), [""])
+    parts = sum(own.kind == "state" for own in coordinates)
+    left = [own for own in coordinates if own.kind != "state" or parts == 1 or np.ptp(own.values)]
+    left = [
+        replace(own, values=0 * own.values, labels=[grouped(own.values[0])])
+        if own.kind == "state" and own.labels is None and not np.ptp(own.values)
+        else own
+        for own in left
+    ]
+    chosen = [own for own in left if keep_states and own.kind == "state"]
+    cells = {own: np.unique(_axis(own, decisions, math.inf).cell, return_inverse=True)[1] for own in left}
+    together = np.zeros(len(decisions.weight), np.int64)
+    while len(chosen) < min(len(left), 3):
+        offers = {own: together * (cells[own].max() + 1) + cells[own] for own in left if own not in chosen}
+        best = max(offers, key=lambda own: _agreement([offers[own]], decisions))
+        if len(chosen) == 2 and best.labels is None and _agreement([together], decisions) > _AGREED:
+            break
+        chosen, together = [*chosen, best], offers[best]
+    named = [own for own in chosen if own.labels is not None]
+    split = [min(named, key=lambda own: len(own.labels or ()))] if named and len(chosen) == 3 else []
+    if len(chosen) == 3 and not named:  # panels are coarse, so they go to the coordinate that can best bear that
+        coarse = {own: [cells[other] for other in chosen if other is not own] for own in chosen}
+        split = [
+            max(chosen, key=lambda own: _agreement([*coarse[own], _panels(own, decisions, False).cell], decisions))
+        ]
+    order = {"time": 0, "state": 1, "wealth": 2}
+    rest = sorted(
+        (own for own in chosen if own not in split),
+        key=lambda own: (own.labels is not None, order[own.kind], left.index(own)),
     )
-    cells = cells[..., None]
-    title, names = f"The best first action for each level{which}", [state_name(mdp, state) for state in shown]
-    if len(times) == 1:
-        return action_maps(mdp, title, Ruler("level τ", levels), Ruler("state", names), [("", cells[0])])
-    if given is None:
-        maps = [(f"state {name}", cells[:, :, column]) for column, name in enumerate(names)]
-        return action_maps(mdp, title, Ruler("time", times), Ruler("level τ", levels), maps)
-    maps = [(f"τ = {tau:g}", cells[:, column]) for column, tau in enumerate(levels)]
-    return action_maps(mdp, title, Ruler("time", times), Ruler("state", names), maps)
+    if len(rest) == 1 and rest[0].labels is not None:
+        rest = [nothing, *rest]
+    return [*rest, nothing, nothing][:2] + (split or [nothing])
 
 
-def _times(count: int) -> Ints:
-    return np.arange(0, count, math.ceil(count / _MOST_TIMES))
+def _axis(coordinate: Coordinate, decisions: Decisions, most: float) -> _Axis:
+    """Labels, of which only the `most` visited; the values themselves if they are evenly spaced and few; or bins."""
+    values, weight = coordinate.values, decisions.weight
+    if coordinate.labels is not None:
+        code, size = values.astype(int), len(coordinate.labels)
+        visits = sums(code[code >= 0], weight[code >= 0], size)
+        shown, place = np.sort(np.argsort(-visits, kind="stable")[: int(min(most, size))]), np.full(size + 1, -1)
+        place[shown] = np.arange(len(shown))
+        return _Axis(Ruler(coordinate.name, [words(coordinate.labels[own]) for own in shown]), place[code])
+    distinct, position = np.unique(values.round(9), return_inverse=True)
+    if coordinate.kind != "time" and len(distinct) > _BINS / 2:
+        before = np.cumsum(sums(position, weight))
+        distinct = distinct[np.searchsorted(before, _OUTER) : np.searchsorted(before, 1 - _OUTER) + 1]
+    low, high = 0.0 if coordinate.kind == "time" else distinct[0], distinct[-1]
+    step = float(np.diff(distinct).min()) if len(distinct) > 1 and coordinate.kind != "time" else 1.0
+    if (count := (high - low) / step) > (_BINS if coordinate.kind == "wealth" and decisions.sampled else MOST_STEPS):
+        width = math.ceil(count / (MOST_STEPS if coordinate.kind == "time" else _BINS))
+        low, step = low + (width - 1) * step / 2, width * step
+    points = low + step * np.arange(max(round((high - low) / step), 0) + 1)
+    cell = np.floor((values - low) / step + 0.5).astype(int)
+    return _Axis(Ruler(coordinate.name, points), np.where((cell >= 0) & (cell < len(points)), cell, -1))
 
 
-def _chosen(
-    controller: Controller, given: Sequence[Hashable] | None, most: int, reached: Bools | bool
-) -> tuple[Ints, str]:
-    """The states to show, and the end of a title that says so if some were left out."""
-    mdp = controller.mdp
-    if given is not None:
-        codes = [mdp.states.code(state, "state") for state in check_sequence("states", given)]
-        if not 1 <= len(codes) <= 4 * most:
-            raise InputError(f"this map shows 1 to {4 * most} states, not {len(codes)}")
-        return np.array(codes), ""
-    choice = np.any([np.diff(stage.first_pair) > 1 for stage in mdp.stages], axis=0) & reached
-    (candidates,) = np.nonzero(choice if choice.any() else ~choice & reached)
-    if len(candidates) <= most:
-        return candidates, ""
-    visits = np.zeros(len(mdp.states))
-    with suppress(InputError):
-        for batch in itertools.islice(run(controller, np.zeros(_EPISODES), 0), _MOST_TIMES):
-            visits += np.bincount(batch.state, minlength=len(visits))
-    busiest = np.sort(candidates[np.argsort(-visits[candidates], kind="stable")[:most]])
-    return busiest, f", in the {most} most visited of {len(mdp.states):,} states"
+def _panels(coordinate: Coordinate, decisions: Decisions, all_of_them: bool) -> _Axis:
+    """Some labels, or else ranges that have about equally many decisions. The ruler's points are the titles."""
+    name = coordinate.name
+    if coordinate.labels is not None:
+        ruler, cell = _axis(coordinate, decisions, math.inf if all_of_them else MOST_PANELS)
+        return _Axis(Ruler(name, [f"{words(name)} {own}".strip() for own in ruler.points]), cell)
+    distinct, position = np.unique(coordinate.values, return_inverse=True)
+    shares = sums(position, decisions.weight)
+    part = np.minimum(((np.cumsum(shares) - shares / 2) * MOST_PANELS).astype(int), MOST_PANELS - 1)
+    part = np.arange(len(distinct)) if len(distinct) <= MOST_PANELS else np.unique(part, return_inverse=True)[1]
+    ends = [[grouped(end, 4) for end in distinct[part == own][[0, -1]].tolist()] for own in range(part[-1] + 1)]
+    lead = words(name, 30) + (" " if len(name) < 18 else "\n")
+    titles = [lead + " to ".join(dict.fromkeys(own)) for own in ends]
+    return _Axis(Ruler(name, titles), part[position])
+
+
+def _agreement(cells: list[Ints], decisions: Decisions) -> float:
+    """The share of the decisions that make the most frequent choice of their cell in these coordinates."""
+    cell = np.ravel_multi_index(cells, [own.max() + 1 for own in cells])
+    return _most_frequent(cell, decisions.choice, decisions.weight)[2]
+
+
+def _most_frequent(cell: Ints, choice: Ints, weight: Floats) -> tuple[Ints, Ints, float]:
+    """The cells that occur, the most frequent choice in each, and the share of the decisions that make that choice."""
+    if not len(cell):
+        return cell, choice, 1.0
+    pairs, position = np.unique(cell * (size := choice.max() + 1) + choice, return_inverse=True)
+    cells, owner = np.unique(pairs // size, return_inverse=True)
+    best = first_maximum(group(owner, len(cells)), shares := sums(position, weight))
+    return cells, pairs[best] % size, float(shares[best].sum() / shares.sum())
 
 
 def _bars(controller: Controller, shown: Ints, names: Ruler, title: str) -> Any:

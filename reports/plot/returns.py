@@ -13,7 +13,8 @@ from ...models.process import MDP, require_mdp
 from ...solvers.curves import CVaRCurve, QuantileCurve, quantile_curve
 from ...support import Floats, InputError, Progress, rounded_up
 from ..returns import distribution_of, mean_policy_name, over_parameters
-from ..text import brief, return_name
+from ..text import brief
+from ..wording import Wording
 from .style import COLOURS, legend, line_style, new_figure, panels, tick_ranks, words
 
 _LEVELS = (np.arange(1000) + 0.5) / 1000
@@ -72,12 +73,17 @@ def curve(
 
     figure = new_figure(_verdict(mdp, taus, gain, best.error + usual.error), height=5)
     top, bottom = panels(figure, 2, sharex=True, height_ratios=(3, 1))
-    top.plot(taus, optimum, color="black", linewidth=2.2)
-    top.plot(taus, by_mean, **line_style(1))
+    shown = (wording := Wording.of(mdp)).shown
+    top.plot(taus, shown(optimum), color="black", linewidth=2.2)
+    top.plot(taus, shown(by_mean), **line_style(1))
     for number, values in enumerate(others.values()):
-        top.plot(taus, values, **line_style(number + (number > 0)) | {"linewidth": 1.3})
-    top.fill_between(taus, optimum - gain, optimum, color=COLOURS[4], alpha=0.25, linewidth=0)
-    top.set_ylabel(words(f"{measure} of the {return_name(mdp)}", 40, lines=2))
+        top.plot(taus, shown(values), **line_style(number + (number > 0)) | {"linewidth": 1.3})
+    top.fill_between(taus, shown(optimum - gain), shown(optimum), color=COLOURS[4], alpha=0.25, linewidth=0)
+    name = f"{measure} of the {wording.total}"
+    if wording.sign < 0:
+        tail = isinstance(best, CVaRCurve) and ("worst τ" if best.tail == "lower" else "best 1 − τ")
+        name = f"mean {wording.total} in the {tail} of runs" if tail else f"{wording.total} kept with a chance of 1 − τ"
+    top.set_ylabel(words(wording.heading(name), 40, lines=2))
     _label_ranks(top.yaxis, mdp, np.append(optimum, by_mean))
     bottom.fill_between(taus, gain, color=COLOURS[4], alpha=0.8, linewidth=0)
     bottom.set(xlim=(0, 1), ylim=(0, 1.1 * gain.max() or 1), xlabel="level τ, from the worst outcomes to the best")
@@ -112,12 +118,14 @@ def distributions(mdp: MDP, policies: Mapping[str, Policy]) -> Any:
 
 
 def given_distributions(mdp: MDP, named: Mapping[str, Distribution]) -> Any:
+    wording = Wording.of(mdp)
+    named = {name: own if wording.sign > 0 else _negated(own) for name, own in named.items()}
     drawn = list(named.values())
     values = np.unique(
         np.concatenate([_quantiles(own) if len(own.values) > _MOST_BARS else own.values for own in drawn])
     )
     values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    what = f"{'expected ' * bool(over_parameters(mdp))}{return_name(mdp)}"
+    what = f"{'expected ' * bool(over_parameters(mdp))}{wording.total}"
     figure = new_figure(f"Distribution of the {what} {over_parameters(mdp)}", height=5)
     top, bottom = panels(figure, 2, sharex=True)
     edges = _bins(values)
@@ -135,7 +143,8 @@ def given_distributions(mdp: MDP, named: Mapping[str, Distribution]) -> Any:
         below = np.append(0, np.cumsum(own.probabilities))[np.searchsorted(own.values, steps, "right")]
         bottom.step(steps, below, where="post", **style)
     top.set_ylabel("probability" if len(values) <= _MOST_BARS else f"probability per {edges[1] - edges[0]:.3g}")
-    bottom.set(xlabel=words(what, 70), ylabel="chance of this or worse", ylim=(0, 1.03))
+    less = "less" if mdp.scale is None else "worse"
+    bottom.set(xlabel=words(wording.heading(what), 70), ylabel=f"chance of this or {less}", ylim=(0, 1.03))
     _label_ranks(bottom.xaxis, mdp, values)
     names = [
         name if mdp.scale is not None else f"{name} ({_summary(own)}{', simulated' * bool(own.episodes)})"
@@ -160,6 +169,11 @@ def _named(policies: Mapping[str, Policy]) -> Mapping[str, Policy]:
             f'give the policies by name, as in {{"safe": result.policy}}, not as {type(policies).__name__}'
         )
     return policies
+
+
+def _negated(distribution: Distribution) -> Distribution:
+    values, shares = 0.0 - distribution.values[::-1], distribution.probabilities[::-1]
+    return Distribution(values, shares, 0.0 - distribution.mean, episodes=distribution.episodes)
 
 
 def _quantiles(distribution: Distribution) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from ...solvers.result import Result
 from ...solvers.sweep import Sweep
 from ...support import InputError
-from ..text import return_name
+from ..question import Question
 from .style import COLOURS, GREY, legend, new_figure, panels, tick_ranks, words
 
 _MOST_PANELS = 4
@@ -41,12 +41,12 @@ def sweep(sweep: Sweep) -> Any:
         f"The criterion {first.criterion.name}, as the {parameter} varies", height=2.2 + 1.6 * len(names)
     )
     grid, key = panels(figure, len(names), sharex=True), {}
-    for objective, (axes, name) in enumerate(zip(grid, names, strict=True)):
-        values = [_rank(own, own.value if own.values is None else own.values[objective]) for own in results]
+    for objective, (axes, (name, sign)) in enumerate(zip(grid, names, strict=True)):
+        values = [sign * _rank(own, own.value if own.values is None else own.values[objective]) for own in results]
         style = {"color": COLOURS[0], "marker": "o" if len(points) <= 40 else "", "markersize": 4}
         (key["what the policy achieves"],) = axes.plot(points, values, **style)
         if first.values is None and any(result.gap for result in results):
-            bounds = [_rank(result, result.bound) for result in results]
+            bounds = [sign * _rank(result, result.bound) for result in results]
             (key["no policy does better"],) = axes.plot(points, bounds, color=GREY, linestyle="--")
         for label, marker, height, marked in (
             ("infeasible", "x", 0.04, [result.status == "infeasible" for result in results]),
@@ -77,15 +77,18 @@ def _parameter_name(parameter: str) -> str:
     return f"{named.get(name, name.replace('_', ' '))} {part}".strip()
 
 
-def _names(result: Result) -> list[str]:
-    if result.objectives is None:
-        return [
-            result.criterion.value_name
-            or ("value" if result.policy is None else f"best value ({return_name(result.mdp)})")
-        ]
-    if result.criterion.ordinal:  # its objectives are named by levels, which the sweep may change
-        return [f"quantile {number + 1} of the {return_name(result.mdp)}" for number in range(len(result.objectives))]
-    return [result.criterion.objective_label.format(name) for name in result.objectives]
+def _names(result: Result) -> list[tuple[str, float]]:
+    """The name and the sign of each objective. Levels and targets are left out, since the sweep may change them."""
+    question = Question(result)
+    figures = list(question.figures.values()) if result.objectives is not None else [question.main]
+    names = []
+    for number, own in enumerate(figures, start=1):
+        name = own.heading
+        if any(character.isdigit() for character in own.name):
+            name = own.wording.heading(own.wording.total) if own.wording.unit != "%" else "chance"
+            name = f"{name or 'value'}, by {f'objective {number}' if figures[1:] else 'the criterion'}"
+        names.append((name, own.wording.sign))
+    return names
 
 
 def _rank(result: Result, value: Any) -> float:

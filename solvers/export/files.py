@@ -1,15 +1,16 @@
 """Writing programs to files that other solvers read."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 from ...formulations.program import Block, Program
-from ...support import InputError, PathLike, check_writable, csv_text, replacing, write_text
+from ...support import InputError, InputWarning, PathLike, check_writable, csv_text, option, replacing, write_text
 from ...support.files import format_suffix, numbered
 from ..backends import SolverError, highs
 from .names import entry_names
-from .writers import COMMENT_MARKS, write_program
+from .writers import COMMENT_MARKS, as_minimum, write_program
 
 
 def check_export_path(path: PathLike) -> str:
@@ -27,7 +28,7 @@ def labels_path(path: Path) -> Path:
     return path.with_name(f"{path.stem if zipped else path.name}.labels.csv{'.gz' * zipped}")
 
 
-def write_programs(stages: Sequence[Program], path: PathLike, labels: bool) -> list[Path]:
+def write_programs(stages: Sequence[Program], path: PathLike, labels: bool, minimum: bool) -> list[Path]:
     suffix, whole = check_export_path(path), Path(path)
     paths = [numbered(whole, n) for n in range(1, len(stages) + 1)] if len(stages) > 1 else [whole]
     with ExitStack() as files:  # none of them appears until all are complete
@@ -36,11 +37,16 @@ def write_programs(stages: Sequence[Program], path: PathLike, labels: bool) -> l
                 stage.notes += [note for note in highs.dropped_coefficients(stage) if note not in stage.notes]
             scratch = files.enter_context(replacing(own))
             try:
-                write_program(stage, suffix, scratch)
+                write_program(as_minimum(stage) if minimum else stage, suffix, scratch)
             except (SolverError, InputError) as error:
                 raise InputError(f"cannot write {own}: {error}") from error
             if labels:
                 write_text(files.enter_context(replacing(labels_path(own))), _labels_text(stage, rows=suffix != ".cbf"))
+    if suffix == ".mps" and not minimum and any(stage.objective.maximize for stage in stages):
+        advice = (
+            f"CBC minimises this .mps file, and GLPK refuses it; for them, give {option('as_minimum')} or an .lp file"
+        )
+        warnings.warn(advice, InputWarning, stacklevel=3)
     return paths
 
 

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...formulations.program import ConicForm, Program
+from ...formulations.program import ConicForm, Objective, Program
 from ...support import Floats, InputError, Ints, write_text
 from ..backends import highs
 from .names import entry_names
 
 COMMENT_MARKS = {".lp": "\\", ".mps": "*", ".cbf": "#"}
+CONSTANT = "constant"  # the column that stands for an objective's constant
 _COMMENT_WIDTH = 100
 
 
@@ -33,6 +34,16 @@ def write_program(program: Program, suffix: str, path: Path) -> None:
         linear.replace(path)
     else:
         write_text(path, comments + _amended(linear.read_text("ascii"), program, columns, suffix))
+
+
+def as_minimum(program: Program) -> Program:
+    """The program with its objective negated, if it maximises."""
+    if not (objective := program.objective).maximize:
+        return program
+    terms = {block: 0.0 - costs for block, costs in objective.terms.items()}
+    twin = program.with_objective(Objective(f"−({objective.mathematics})", terms, 0.0 - objective.constant, False))
+    twin.notes.append("the objective is negated and minimised, so the maximum is the negative of this optimum")
+    return twin
 
 
 def _ending(path: Path) -> bytes:
@@ -65,7 +76,7 @@ def _without_constant(program: Program) -> Program:
     if not objective.constant:
         return program
     twin = program.copy()
-    terms = {twin.add_variables("constant", (), "", 1, 1): np.array([objective.constant])}
+    terms = {twin.add_variables(CONSTANT, (), "", 1, 1): np.array([objective.constant])}
     return twin.with_objective(replace(objective, terms={**objective.terms, **terms}, constant=0.0))
 
 

@@ -169,10 +169,7 @@ def _beside_the_mean(answer: Answer, criterion: ReturnCriterion, clock: Clock) -
                 return answer
     except (OutOfTimeError, TooLargeError):
         return answer
-    note = (
-        f"the gap hides any gain over the policy with the best mean, whose value lies between {least:.6g} and "
-        f"{least + error:.6g}; a smaller {option('tolerance')} may show one"
-    )
+    note = f"the gap hides any gain over the policy with the best mean; a smaller {option('tolerance')} may show one"
     return replace(answer, notes=(*answer.notes, note))
 
 

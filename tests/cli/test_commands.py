@@ -15,7 +15,11 @@ def test_solve_states_the_answer_the_settings_and_the_rules(run):
     assert done.code == 0
     assert "status optimal value 30 bound 30" in words
     assert "horizon 2 discount 1 start first" in words
-    assert "in state second at time 1, from wealth 10, do small" in done.out
+    assert "state is second and total reward so far = 50 small 50.0%" in words
+    assert (
+        "in state second at time 1, from wealth 10, do small"
+        in run("solve", "quantile", "gamble", "--tau", 0.4, "--rules").out
+    )
 
 
 @pytest.mark.parametrize(
@@ -64,7 +68,9 @@ def test_export_writes_the_milp(run, tmp_path):
 
 
 def test_labels_are_never_markup_or_terminal_codes(run, write):
-    done = run("solve", "expected", write(HEADER + "[/red]:smile:,\x1b[2J,[b],1,1\n"), "--horizon", 1)
+    path = write(HEADER + "[/red]:smile:,\x1b[2J,[b],1,1\n[/red]:smile:,other,[b],1,0\n")
+    assert "state is [/red]:smile:   \\x1b[2J" in run("solve", "expected", path, "--horizon", 1).out
+    done = run("solve", "expected", path, "--horizon", 1, "--rules")
     assert "in state [/red]:smile: at time 0, do \\x1b[2J" in done.out
     assert "'[b]'" in done.err
 

@@ -68,8 +68,31 @@ def test_a_stationary_policy_is_mapped_by_wealth_alone(write):
     mdp = fr.load(write("state,action,next_state,probability,reward\n" + rows))
     policy = fr.solve(mdp, fr.Threshold(-4)).policy
     (axes,) = fr.plot.policy(mdp, policy).axes
-    assert {policy.act("s", 0, wealth) for wealth in (-0.5, -1.05)} == {"safe", "try"}
-    assert all(pixel(axes, wealth, 0) == colour(policy.act("s", 0, wealth), mdp) for wealth in (-0.5, -1.05))
+    assert ({policy.act("s", 0, -cost) for cost in (0, 1)}, axes.get_xlabel()) == ({"safe", "try"}, "cost so far")
+    assert all(pixel(axes, cost, 0) == colour(policy.act("s", 0, -cost), mdp) for cost in (0, 1))
+
+
+def test_a_map_has_the_states_own_coordinates_and_only_the_wealth_that_occurs():
+    battery = fr.load("storage:capacity=10,prices=11,hours=24")
+    figure = fr.plot.policy(battery, fr.solve(battery, fr.Expected()).policy)
+    shown = " ".join(f"{own.get_xlabel()} {own.get_ylabel()} {own.get_title()}" for own in figure.axes)
+    assert all(name in shown for name in ("time", "charge", "log price factor"))
+    store = fr.load("inventory:capacity=30,largest_order=15,demand=5", horizon=8)
+    result = fr.solve(store, fr.Quantile(0.1))
+    axes = fr.plot.policy(store, result.policy, states=[0]).axes[0]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("time", "cost so far")
+    assert -20 < axes.get_ylim()[0] < axes.get_ylim()[1] < -result.distribution.quantile(1e-6)
+
+
+def test_the_axes_of_a_cost_model_are_positive():
+    mdp = fr.load("gamble", costs=True, unit="€")
+    small = fr.Policy.from_mapping({"second": "small"})
+    top, bottom = fr.plot.distributions(
+        shop := fr.load("data-centre:servers=3"), {"p": fr.solve(shop, fr.Expected()).policy}
+    ).axes
+    assert (bottom.get_xlabel(), top.get_xlim()[1] > bottom.lines[0].get_xdata().min() > 0) == ("cost", True)
+    axes = fr.plot.curve(mdp, {"small": small}).axes[0]
+    assert ("(€)" in axes.get_ylabel(), axes.lines[2].get_ydata()[[0, -1]].tolist()) == (True, [70, -70])
 
 
 @pytest.mark.parametrize("merging", [False, True])
@@ -95,7 +118,7 @@ def test_a_sweep_has_a_panel_for_each_objective_and_marks_failures():
     results = fr.sweep(fr.load("driving"), fr.Constrained("speed"), "at_least.safety", [1, -0.02, -0.1])
     speed, safety = fr.plot.sweep(results).axes
     assert speed.lines[0].get_ydata()[:2].tolist() == [results[2].value, results[1].value]
-    assert (safety.get_ylabel(), safety.lines[1].get_xdata().tolist()) == ("expected safety", [1])
+    assert (safety.get_ylabel(), safety.lines[1].get_xdata().tolist()) == ("mean total safety", [1])
 
 
 def test_infinite_values_are_marked(write):

@@ -93,7 +93,7 @@ def test_compare_starts_cold_and_splits_the_time(run):
 
 def test_compare_keeps_going_past_an_unsuitable_solver():
     found = fr.compare(fr.load("machine-ring"), fr.Percentile(0.1), ["highs", "clarabel"])
-    assert ([run.status for run in found.runs], found.disagreements) == (["error", "optimal"], ())
+    assert ([run.status for run in found.runs], found.disagreements) == (["not applicable", "optimal"], ())
     assert [run.solver for run in fr.compare(fr.load("gamble"), fr.Nested(0.5)).runs] == ["dp"]
 
 
@@ -105,7 +105,9 @@ def test_compare_flags_a_disagreement(run, monkeypatch):
 
     monkeypatch.setattr(Expected, "program", mistaken)
     done = run("compare", "expected", "workshop", "--solvers", "dp,highs")
-    assert ("DISAGREE" in done.out, "disagreement: " in done.err) == (True, True)
+    assert ("DISAGREE" in done.out, "disagreement: " in done.err, done.code) == (True, True, 0)
+    assert run("compare", "expected", "workshop", "--solvers", "dp,highs", "--strict").code == 1
+    assert run("compare", "cvar", "gamble", "--tau", 0.5, "--solvers", "dp,highs", "--strict").code == 0
 
 
 def test_heavy_libraries_are_imported_only_when_they_are_used():

@@ -94,6 +94,7 @@ class WorstCase(Criterion):
             {e: leaving, x: -sparse.diags_array(own["radius"] / 2)},
         )
         program.add_constraints("ball", axes, "it moves at most half the radius R", ball_text, terms, "<=", 0)
+        program.decode = lambda _: controller.policy
         return program.minimize(f"Σ r(o) y[{place},o]", {y: own["reward"]})
 
     def no_program(self) -> NoProgramError:

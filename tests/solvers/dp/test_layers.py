@@ -238,3 +238,10 @@ def test_a_terminal_reward_is_paid_on_arrival():
         assert fr.solve(tabled(walk, terminal_reward={"goal": 10}, discount=discount), fr.Expected()).value == value
     with pytest.raises(fr.InputError, match="only a terminal state"):
         fr.solve(tabled(walk, terminal_reward={0: 10}), fr.Expected())
+
+
+def test_a_cost_beyond_all_the_layers_counts_in_full():
+    table = {"start": {"go": [("done", 0.5, -1), ("start", 0.499, -1), ("done", 0.001, -900_001)]}}
+    result = fr.solve(mdp := tabled(table), fr.CVaR(0.1, then="none"))
+    long = fr.solve(mdp.replace(horizon=60), fr.CVaR(0.1, then="none")).value
+    assert (result.status, result.value, result.bound) == ("optimal", pytest.approx(long), pytest.approx(long))

@@ -1,0 +1,135 @@
+"""The command `solve`."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+from ..formulations.criteria import Criterion, Expected
+from ..instances.built_in.catalogue import description
+from ..reports import page
+from ..reports import plot as plots
+from ..reports.baseline import OPTIMAL_POLICY, Baseline, evaluated_model, mean_figures
+from ..reports.outcome import in_users_terms, policy_mean, reachable_rules, result_parts
+from ..reports.page import check_report_path
+from ..reports.plot.returns import given_distributions
+from ..reports.plot.style import check_figure_paths
+from ..reports.policy_summary import summarize
+from ..reports.question import Question
+from ..reports.text import Facts, Table, plain
+from ..reports.verdict import answer_sentence, loss_sentence
+from ..solvers import solving as routes
+from ..solvers.result import Result
+from ..solvers.state_values import state_columns
+from ..support import InputError, OutOfTimeError, check_writable
+from ..support.files import check_distinct
+from . import output
+from .options import DEFAULT_MODEL, DEFAULT_SOLVING, Instance, Json, ModelOptions, PolicyPlot, SolveOptions, plot_option
+
+_PATIENCE = 5.0  # seconds
+_RULES = 12
+
+
+def solve(
+    instance: Instance,
+    /,
+    *,
+    criterion: Criterion,
+    model: ModelOptions = DEFAULT_MODEL,
+    solving: SolveOptions = DEFAULT_SOLVING,
+    simple: bool = False,
+    solution: Path | None = None,
+    policy: Path | None = None,
+    rules: bool = False,
+    all_states: bool = False,
+    report: Path | None = None,
+    plot: Annotated[Path | None, plot_option("the policy's returns beside those of the best mean")] = None,
+    plot_policy: PolicyPlot = None,
+    as_json: Json = False,
+) -> int:
+    """Find the best policy for a criterion.
+
+    Args:
+        simple: Give a policy that needs only the time and the state, with its loss against the optimum.
+        solution: Take the policy from this file, which an outside solver wrote for the exported program, and check it.
+        policy: Save the policy to this file.
+        rules: Print all the rules of the policy, in place of its summary.
+        all_states: Also give the optimal value and first action of a start in each state.
+        report: Write the answer, plots and formulation to this .html file.
+    """
+    check_distinct(solution, policy, report, plot, plot_policy)
+    if plot is not None and not criterion.has_return:
+        raise InputError("a long-run average has no returns to plot; --plot-policy draws its policy")
+    if report is not None:
+        check_report_path(report, spare=instance)
+    check_figure_paths(plot, plot_policy)
+    if policy is not None:
+        check_writable(policy, spare=instance)
+    mdp = model.load(instance)
+    with output.progress_bar() as progress:
+        result = routes.solve(
+            mdp, criterion, **solving.arguments(), progress=progress, simple=simple, solution=solution
+        )
+        columns = state_columns(mdp, criterion) if all_states else {}
+    output.note(*result.notes)
+    by_state = list(zip(mdp.states, *columns.values(), strict=True)) if all_states else []
+    if policy is not None and result.policy is not None:
+        result.policy.save(policy)
+    with output.progress_bar():
+        baseline = _baseline(result, solving.time_limit)
+    if as_json:
+        states = {str(own): dict(zip(columns, row, strict=True)) for own, *row in by_state}
+        output.show_json(result.mdp, _data(result, baseline) | ({"states": states} if all_states else {}))
+    elif all_states:
+        table = Table(("state", *columns), [[*map(_readable, row)] for row in by_state])
+        output.show(*result_parts(result), in_users_terms(table, result))
+    else:
+        _show(result, baseline, rules)
+    if report is not None:
+        with output.progress_bar(tidy_up=True):
+            title = f"{Path(instance).name}: the {Question(result)}"
+            page.report(result, report, title=title, description=description(instance))
+    if result.policy is not None:
+        evaluated = evaluated_model(result)
+        output.draw(plot_policy, plots.policy, evaluated, result.policy)
+        output.draw(plot, lambda: given_distributions(evaluated, Baseline(result).distributions))
+    return 1 if result.policy is None else 0
+
+
+def _baseline(result: Result, time_limit: float | None) -> Baseline | None:
+    """The policy with the best mean may take about as long as the solve did, within the time limit."""
+    if result.policy is None or not result.criterion.has_return or isinstance(result.criterion, Expected):
+        return None
+    patience = min(max(_PATIENCE, result.seconds), math.inf if time_limit is None else time_limit - result.seconds)
+    others = {} if result.unrestricted is None else {OPTIMAL_POLICY: result.unrestricted}
+    with suppress(InputError, OutOfTimeError):
+        return Baseline(result, others, patience) if result.finished and patience > 0 else None
+    return None
+
+
+def _data(result: Result, baseline: Baseline | None) -> dict[str, Any]:
+    data = policy_mean(result) | result.to_dict() | ({"means": result.means} if result.means else {})
+    if baseline is None:
+        return data
+    return data | {"best_mean": {"value": baseline.value, "means": baseline.means, "ruled_out": baseline.ruled_out}}
+
+
+def _show(result: Result, baseline: Baseline | None, rules: bool) -> None:
+    if result.policy is None:
+        output.show(*result_parts(result))
+        return
+    parts = [plain(answer_sentence(result)), *result_parts(result)]
+    if baseline is not None:
+        parts += [baseline.table(), plain(f"{baseline.sentence()} {loss_sentence(result)}")]
+    elif len(result.means) > 1 or not isinstance(result.criterion, Expected):
+        parts.append(Facts((own.name, own.amount(result.means[name])) for name, own in mean_figures(result).items()))
+    if not rules:
+        summary = summarize(evaluated_model(result), result.policy, rules=_RULES)
+        parts += [*[summary.table()] * bool(summary.rules), plain(summary.caption)]
+    output.show(*parts)
+    output.show_lines(map(str, reachable_rules(result.mdp, result.policy)) if rules else ())
+
+
+def _readable(cell: object) -> object:
+    """A randomised action in words."""
+    return " or ".join(f"{action} ({share:.2%})" for action, share in cell.items()) if isinstance(cell, dict) else cell

@@ -1,0 +1,186 @@
+"""What a result's policy gains and loses against the policy with the best mean."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from ..formulations.criteria import Problem
+from ..formulations.criteria.measures import Blend, Term
+from ..models.evaluation import Distribution, Evaluation
+from ..models.evaluation.rewards import reward_means
+from ..models.evaluation.simulation import ranked_returns
+from ..models.process import MDP
+from ..models.process.transformations import with_reward
+from ..solvers.dp import best_mean
+from ..solvers.result import Result
+from ..solvers.searches.simplifying import KEPT
+from ..support import Clock, InputError, OutOfTimeError, rounded_up
+from ..support.limits import memory_capped
+from .question import Figure, Question, figure_of
+from .returns import distribution_of, mean_policy_name, over_parameters
+from .text import Digits, Table, listed
+from .wording import Wording
+
+THIS_POLICY, SIMPLE_POLICY, OPTIMAL_POLICY = "this policy", "the simple policy", "the policy that uses wealth"
+_PATIENCE = 10.0  # seconds
+_SIDE_BYTES = 1e9
+_EPISODES = 10_000
+
+_Row = tuple[Figure, list[Any]]
+
+
+def evaluated_model(result: Result) -> MDP:
+    """The model as the result's value sees it: with one reward, and without an uncertainty that it ignores."""
+    mdp = result.mdp if result.evaluation is None else result.evaluation.mdp
+    return mdp if mdp.uncertainty is None or result.criterion.uncertain else replace(mdp, uncertainty=None)
+
+
+def mean_figures(result: Result) -> dict[str, Figure]:
+    """The figure of the mean of each reward that has one."""
+    mdp, totals = result.mdp, result.criterion.has_return
+    own = " in the average model" * (mdp.uncertainty is not None)
+    figures = {name: figure_of(Blend.single(Term("mean", 0.0, name)), mdp, 1.0, totals) for name in result.means}
+    return {name: replace(figure, name=figure.name + own, wanted=0.0) for name, figure in figures.items()}
+
+
+class Baseline:
+    """The policy with the best mean, beside a result that has a policy and any `others` for the same question.
+
+    Attributes:
+        figures: What it achieves on each figure of the question; nothing, if that took more than the `patience`.
+    """
+
+    def __init__(self, result: Result, others: Mapping[str, Result] | None = None, patience: float = _PATIENCE) -> None:
+        assert result.evaluation is not None
+        self._question, self.mdp = Question(result), evaluated_model(result)
+        self._results, self._patience = {THIS_POLICY: result, **(others or {})}, max(patience, 0.0)
+        self._aimed, grid = self.mdp, result.evaluation.policy.grid
+        if isinstance(result.criterion, Problem):
+            term, weight = result.criterion.objectives[0].terms[0]
+            self._aimed = with_reward(result.mdp, term.reward, math.copysign(1, weight))
+        policy = best_mean(self._aimed, Clock()).policy
+        if grid is not None and grid.cap is None and not self.mdp.indefinite:  # so that both are rounded alike
+            policy = replace(policy, grid=grid, reward=result.evaluation.policy.reward, costs=self.mdp.costs)
+        self._evaluation = Evaluation(self.mdp, policy, Clock.allowing(patience), neglect=result.evaluation.neglect)
+        several = len(result.mdp.stages[0].all_rewards) > 1 and result.mdp.scale is None
+        self.name = mean_policy_name(self._aimed) + f" {Wording.of(self._aimed).name}" * several
+        self.policies = {name: own.policy for name, own in self._results.items() if own.policy} | {self.name: policy}
+        self.figures: dict[str, Any] = {}
+        with suppress(InputError, OutOfTimeError), memory_capped(_SIDE_BYTES):
+            if not result.criterion.uncertain or result.seconds <= patience:
+                self.figures = self._question.criterion.figures(result.mdp, self._evaluation)
+        self.means = reward_means(result.mdp, Evaluation(self.mdp, policy))
+
+    @property
+    def value(self) -> Any:
+        """Its value by the criterion, whatever the limits."""
+        return self._values.get(self._question.key)
+
+    @property
+    def ruled_out(self) -> bool:
+        criterion = self._question.criterion
+        broken = bool(self.figures) and criterion.excess(self.figures) > KEPT
+        return broken or (self.value == -math.inf and not criterion.about_the_return)
+
+    def sentence(self) -> str:
+        gains, losses = list[str](), list[str]()
+        for figure, (ours, *_, theirs) in self._rows:
+            if figure.wanted and (change := self._change(figure, ours, theirs)):
+                (gains if change > 0 else losses).append(figure.difference(ours, theirs))
+        opening = self.name[0].upper() + self.name[1:]
+        if not self.figures:
+            said = f"{opening} is too much work to judge by this criterion here."
+            return said + f" Against it, this policy loses {listed(losses)}." * bool(losses)
+        if not gains and not losses:
+            return f"{opening} does just as well."
+        parts = [f"{verb} {listed(own)}" for verb, own in (("gains", gains), ("loses", losses)) if own]
+        said = f"Against {self.name}, this one {', and '.join(parts)}."
+        result, key = self._question.result, self._question.key
+        if self.ruled_out:
+            return f"{said} That policy breaks a limit."
+        if result.unrestricted is None and self._change(self._question.main, result.value, self._values[key]) < 0:
+            many = len(self._question.figures) > 1 and result.status == "optimal"
+            return said + " That is within what this result leaves open." * (not many)
+        return said
+
+    def table(self, risks: bool = False) -> Table:
+        """With `risks`, also some quantiles and the mean of the worst returns."""
+        rows, limits = (
+            list(self._rows),
+            {own.name: self._question.limits(k) for k, own in self._question.figures.items()},
+        )
+        with suppress(InputError):
+            rows += [own for own in (self._risks() if risks else ()) if own[0].name not in limits]
+        body = [
+            [own.name + f", {limits.get(own.name)}" * bool(limits.get(own.name)), *_apart(own, row)]
+            for own, row in rows
+        ]
+        return Table(["", *self.policies], body)
+
+    @cached_property
+    def distributions(self) -> dict[str, Distribution]:
+        """The distribution of each policy, under a name that says if it had to be simulated."""
+        found, known = {}, [*(own.evaluation for own in self._results.values()), self._evaluation]
+        for (name, policy), own in zip(self.policies.items(), known, strict=True):
+            try:
+                with memory_capped(_SIDE_BYTES):
+                    found[name] = distribution_of(self.mdp, policy, Clock.allowing(self._patience), own)
+            except (InputError, OutOfTimeError):
+                returns = ranked_returns(self.mdp, policy, _EPISODES, 0)
+                found[f"{name}, from {_EPISODES:,} episodes"] = Distribution.of_sample(returns)
+        return found
+
+    @cached_property
+    def _values(self) -> dict[str, Any]:
+        label = self.mdp.label if self._question.criterion.ordinal else float
+        return {key: label(own) for key, own in self.figures.items()}
+
+    @cached_property
+    def _rows(self) -> list[_Row]:
+        question, results = self._question, self._results.values()
+        columns = [*map(question.values, results), self._values]
+        rows = {own.name: (own, [column.get(key) for column in columns]) for key, own in question.figures.items()}
+        for name, figure in mean_figures(question.result).items():
+            wanted = (self._aimed.own_reward == name) * (1.0 if self._aimed.costs == question.mdp.costs else -1.0)
+            means = [own.get(name) for own in (*(result.means for result in results), self.means)]
+            if figure.name.removesuffix(" in the average model") not in rows or not self.figures:
+                rows[figure.name] = replace(figure, wanted=wanted), means
+        return list(rows.values())
+
+    def _change(self, figure: Figure, ours: Any, theirs: Any) -> float:
+        if ours is None or theirs is None or figure.amount(ours, 9) == figure.amount(theirs, 9):
+            return 0.0
+        rank = self._question.result.rank if figure.labels else float
+        return figure.wanted * ((rank(ours) or 0.0) - (rank(theirs) or 0.0))
+
+    def _risks(self) -> list[_Row]:
+        mdp, drawn, rows = self.mdp, list(self.distributions.values()), []
+        simulated = ", simulated" * (self.distributions.keys() != self.policies.keys())
+        terms = [Term("upper_quantile", 0.5), Term("upper_quantile", 0.05), *[Term("cvar", 0.05)] * (mdp.scale is None)]
+        for term in terms:
+            figure = replace(figure_of(Blend.single(term), mdp), labels=mdp.scale is not None)
+            name = figure.name
+            if over := over_parameters(mdp):
+                name = name.replace(figure.wording.total, f"expected {figure.wording.total}").replace("runs", "cases")
+                name += f", {over}"
+            lenient = term._replace(level=term.level + KEPT * (term.kind != "cvar"))  # as a limit on its chance is
+            rows.append((replace(figure, name=name + simulated), [mdp.label(lenient.of(own)) for own in drawn]))
+        return rows
+
+    def rounding(self) -> list[str]:
+        """A note if the table's figures are guarantees from rounded rewards."""
+        error = max(own.error for own in self.distributions.values()) * (self.mdp.scale is None)
+        amount = Wording.of(self.mdp).with_unit(str(rounded_up(error))) if error else ""
+        return [f"Rewards were rounded, so the true quantiles and tail means are up to {amount} better."] * bool(error)
+
+
+def _apart(figure: Figure, values: Sequence[Any]) -> list[str]:
+    """The values with as many digits as it takes to tell them apart."""
+
+    def texts(digits: int) -> list[str]:
+        return [Digits("" if own is None else figure.amount(own, digits)) for own in values]
+
+    return next(own for own in map(texts, range(6, 10)) if len(set(own)) == len(set(texts(9))))

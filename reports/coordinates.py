@@ -1,0 +1,112 @@
+"""What a decision can depend on, in the user's terms: the time, the parts of the state, and the wealth."""
+
+import re
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal
+
+import numpy as np
+
+from ..models.evaluation.decisions import Decisions
+from ..models.policies import Controller
+from ..models.process import MDP, Situation
+from ..support import Floats, Ints
+from ..support.arrays import sums
+from .wording import Wording, grouped
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?")
+_VARIABLES = re.compile(r"\w+=[^,=]+(,\w+=[^,=]+)*")
+_DRIFT = 16  # times the deviation of the wealth at one time: if it moves further, it is counted from its usual course
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinate:
+    """Its value at each decision. If it has `labels`, those values are positions among them, and have no order."""
+
+    name: str
+    kind: Literal["time", "state", "wealth"]
+    values: Floats
+    labels: Sequence[Hashable] | None = None
+
+
+class Coordinates:
+    """The coordinates of a policy's decisions. They are chosen for one sample, and then apply to any."""
+
+    def __init__(self, controller: Controller, decisions: Decisions, whole_states: bool = False) -> None:
+        self._mdp, self._whole_states = controller.mdp, whole_states
+        self._timed = len(controller.policy.stages) > 1 or len(controller.mdp.stages) > 1
+        self._wealth = Wording.of(controller.steering)
+        self._by_wealth = controller.policy.depends_on_wealth and controller.mdp.scale is None
+        self._pace = self._usual_step(decisions) if self._by_wealth and self._timed else 0.0
+
+    def of(self, decisions: Decisions) -> list[Coordinate]:
+        states, position = np.unique(decisions.state, return_inverse=True)
+        labels = [self._mdp.states[state] for state in states.tolist()]
+        parts = {"state": labels} if self._whole_states else split(labels, "state")
+        found = [Coordinate("time", "time", decisions.time.astype(float))] * self._timed
+        for name, column in parts.items():
+            if not self._whole_states and (values := numbers(column)) is not None:
+                found.append(Coordinate(name, "state", values[position]))
+            else:
+                codes = {label: code for code, label in enumerate(dict.fromkeys(column))}
+                found.append(Coordinate(name, "state", np.array([*map(codes.get, column)], float)[position], [*codes]))
+        if self._by_wealth:
+            course = f" {'−' if self._pace > 0 else '+'} {grouped(abs(self._pace))} × time" * bool(self._pace)
+            wealth = self._wealth.shown(decisions.wealth) - self._pace * decisions.time
+            found.append(Coordinate(f"{self._wealth.total} so far{course}", "wealth", wealth))
+        return found
+
+    def _usual_step(self, decisions: Decisions) -> float:
+        """What a step adds to the wealth, if that drift would dwarf the differences at one time; else 0."""
+        time, wealth, weight = decisions.time, self._wealth.shown(decisions.wealth), decisions.weight
+        if time.max(initial=0) < 10 or self._mdp.discount < 1:
+            return 0.0
+        pace = float(f"{sums(time, weight * wealth) @ np.arange(time.max() + 1) / (weight @ time**2.0):.3g}")
+        spread = np.sqrt(weight @ (wealth - pace * time) ** 2)
+        return pace if abs(pace) * time.max() > _DRIFT * spread else 0.0
+
+
+def split(labels: Sequence[Hashable], kind: str) -> dict[str, list[Hashable]]:
+    """The parts of labels that are tuples, or texts such as "(1, 2)" and "x=1,y=2", by name. Others stay whole."""
+    parts = [_parts(label, kind) for label in labels]
+    if not parts or any(own.keys() != parts[0].keys() for own in parts):
+        return {kind: list(labels)}
+    return {name: [own[name] for own in parts] for name in parts[0]}
+
+
+def numbers(labels: Sequence[Hashable]) -> Floats | None:
+    """The labels as numbers, if all of them are, and no two that differ are the same number."""
+    with suppress(OverflowError):
+        if all(isinstance(own, Real | str) and _NUMBER.fullmatch(str(own)) for own in labels):
+            values = np.array([float(str(own)) for own in labels])
+            return values if len(set(labels)) == len(np.unique(values)) else None
+    return None
+
+
+def shifted_by_action(mdp: MDP, part: str, action: Floats, others: Ints | None = None) -> bool:
+    """Whether a larger action leads to more of this part of the state, as an order does to the stock.
+
+    Actions are compared only if they are the same in their `others` parts.
+    """
+    stage = mdp.stages[0]
+    if (level := numbers(split(mdp.states, "state").get(part, [None]))) is None:
+        return False
+    alike = stage.state * len(action) + (0 if others is None else others[stage.action])
+    order = np.lexsort((action[stage.action], alike))
+    rise = np.diff((stage.matrix @ level)[order])[np.diff(alike[order]) == 0]
+    return bool(len(rise) and rise.min() >= -1e-9 * np.ptp(level) and (rise > 0).mean() > 0.5)
+
+
+def _parts(label: Hashable, kind: str) -> dict[str, Hashable]:
+    if isinstance(label, Situation):
+        return _parts(label.state, kind) | {"wealth": "nothing yet" if label.wealth is None else label.wealth}
+    if isinstance(label, str) and _VARIABLES.fullmatch(label):
+        return {name: value for name, _, value in (part.partition("=") for part in label.split(","))}
+    if isinstance(label, str) and re.fullmatch(r"\([^()]+,[^()]+\)", label):
+        label = tuple(part.strip(" '") for part in label[1:-1].split(","))
+    if not isinstance(label, tuple) or not label:
+        return {kind: label}
+    names = getattr(label, "_fields", None) or [f"{kind}[{position}]" for position in range(len(label))]
+    return {name.replace("_", " "): part for name, part in zip(names, label, strict=True)}

@@ -1,0 +1,185 @@
+"""What a result was asked, in words: each objective and each limited measure as a figure with a name."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from ..formulations.criteria import Criterion
+from ..formulations.criteria.measures import Blend, Term
+from ..formulations.flows.mean_flow import Bound
+from ..models.process import MDP
+from ..solvers.checks import check_problem
+from ..solvers.result import Result
+from .text import number
+from .wording import Wording, grouped, percent
+
+_CHANCE = Wording("chance", "chance", unit="%")
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One number by which policies are judged.
+
+    Attributes:
+        name: Words that can follow "the", such as "mean cost".
+        wording: Its unit, and whether it is shown negated.
+        wanted: 1 if a higher value is better, −1 if a lower one is, and 0 if nothing was asked of it.
+        claim: A sentence on it, in which {} stands for the amount; by default "the NAME is {}".
+        labels: Whether its values are labels.
+        by_chance: Whether it is a quantile, so that a limit on it is one on a chance.
+    """
+
+    name: str
+    wording: Wording
+    wanted: float = 1.0
+    claim: str = ""
+    labels: bool = False
+    by_chance: bool = False
+
+    @property
+    def rising(self) -> bool:
+        """Whether more is better, of the number as it is shown."""
+        return self.wanted * self.wording.sign > 0
+
+    @property
+    def heading(self) -> str:
+        return self.name if self.wording is _CHANCE else self.wording.heading(self.name)
+
+    def shown(self, value: Any) -> Any:
+        return value if self.labels else self.wording.shown(value)
+
+    def amount(self, value: Any, digits: int = 6, towards: float = 0.0) -> str:
+        """The value in the user's terms. `towards` is 1 to round it for the better, and −1 for the worse."""
+        if self.labels:
+            return f"{value:.12g}" if isinstance(value, float) else str(value)
+        towards *= self.wanted * self.wording.sign
+        if self.wording is _CHANCE:
+            return f"{grouped(100 * value, digits + 6 * (0.9999 < value < 1), towards)}%"
+        return self.wording.with_unit(grouped(self.shown(value), digits, towards))
+
+    def exactly(self, value: Any) -> str:
+        """The value with all its digits."""
+        digits = number(self.shown(value))
+        return digits if value is None or self.labels or self.wording is _CHANCE else self.wording.with_unit(digits)
+
+    def sentence(self, amount: str) -> str:
+        before, _, after = (self.claim or f"the {self.name} is {{}}").rpartition("{}")
+        return before + amount + after
+
+    def difference(self, first: Any, second: Any) -> str:
+        """How far apart two values are, in words that can follow "gains"."""
+        if self.labels or not math.isfinite(first - second):
+            return f"on the {self.name} ({self.amount(first)} against {self.amount(second)})"
+        if self.wording is _CHANCE:
+            return f"{grouped(100 * abs(first - second), 3)} percentage points on the {self.name}"
+        lost = math.floor(math.log10(max(abs(first), abs(second)))) - math.floor(math.log10(abs(first - second)))
+        return f"{self.wording.with_unit(grouped(abs(first - second), max(6 - lost, 2)))} on the {self.name}"
+
+    def limit(self, bound: Bound) -> str:
+        side = "least" if (bound.sense == ">=") == (self.wording.sign > 0) else "most"
+        return f"at {side} {self.amount(bound.value, 12)}"
+
+
+class Question:
+    """The figures of a result, by the names that its criterion gives them."""
+
+    def __init__(self, result: Result) -> None:
+        self.result, self.mdp = result, result.mdp
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        """The criterion as it was solved."""
+        return check_problem(self.mdp, self.result.criterion, None)[1]
+
+    @cached_property
+    def figures(self) -> dict[str, Figure]:
+        mdp, criterion = self.mdp, self.criterion
+        measures, limited = criterion.measures(mdp), {own.name: own.sense for own in criterion.limits()}
+        if mdp.scale is not None:
+            asked = self.result.criterion
+            wording = Wording.of(mdp) if asked.ordinal else _CHANCE
+            names = {key: key if len(measures) > 1 else str(asked) for key in measures or [str(criterion)]}
+            return {key: _of_labels(name, measures.get(key), wording) for key, name in names.items()}
+        if not measures:
+            return {str(criterion): _of_criterion(self.result.criterion, mdp)}
+        wanted = {key: -1.0 if n and limited.get(key) == "<=" else 1.0 for n, key in enumerate(measures)}
+        return {key: figure_of(own, mdp, wanted[key], criterion.has_return) for key, own in measures.items()}
+
+    @property
+    def key(self) -> str:
+        """The name of the figure that is the result's value."""
+        return list(self.figures)[self.criterion.decisive]
+
+    @property
+    def main(self) -> Figure:
+        return self.figures[self.key]
+
+    def values(self, result: Result | None = None) -> dict[str, Any]:
+        """What the policy of this result, or of another for the same question, achieves on each figure."""
+        result = result or self.result
+        return dict(zip(result.objectives or (), result.values or (), strict=True)) | {self.key: result.value}
+
+    def limits(self, key: str) -> str:
+        return " and ".join(self.figures[key].limit(own) for own in self.criterion.limits() if own.name == key)
+
+    def __str__(self) -> str:
+        """Words that can follow "the"."""
+        aims = [own for n, (key, own) in enumerate(self.figures.items()) if not n or not self.limits(key)]
+        said = ", then the ".join(
+            f"{'best' if own.labels else 'greatest' if own.rising else 'least'} {own.name}" for own in aims
+        )
+        limits = [f"the {own.name} {self.limits(key)}" for key, own in self.figures.items() if self.limits(key)]
+        return said + f", with {' and '.join(limits)}" * bool(limits)
+
+
+def figure_of(blend: Blend, mdp: MDP, wanted: float = 1.0, totals: bool = True) -> Figure:
+    """The figure for a sum of measures. Unless it is about `totals`, a mean is the long-run average."""
+    parts = [(weight, _of_term(term, mdp, wanted * weight, totals)) for term, weight in blend.terms]
+    weight, first = parts[0]
+    if len(parts) == 1 and not blend.constant and abs(weight) == 1 and (weight > 0 or first.wording is not _CHANCE):
+        wording = first.wording if weight > 0 else replace(first.wording, sign=-first.wording.sign)
+        return replace(first, wording=wording, wanted=wanted)
+    sign = -1.0 if all(weight * own.wording.sign < 0 for weight, own in parts) else 1.0
+    texts = [(sign * weight * own.wording.sign, f" × ({own.name})") for weight, own in parts]
+    texts += [(sign * blend.constant, "")] * bool(blend.constant)
+    name = "".join(f" {'−' if weight < 0 else '+'} {abs(weight):.12g}{text}" for weight, text in texts)
+    units = {own.wording.unit for _, own in parts}
+    unit = first.wording.unit if len(units) == 1 and first.wording is not _CHANCE else ""
+    return Figure(f"sum {name.removeprefix(' + ').strip()}", Wording("", "", sign, unit), wanted)
+
+
+def _of_term(term: Term, mdp: MDP, wanted: float, totals: bool) -> Figure:
+    wording = Wording.of(mdp, term.reward)
+    total, high = wording.total, wanted > 0
+    if term.kind == "mean":
+        return Figure(f"mean {total}" if totals else f"long-run average {wording.name} per step", wording, wanted)
+    if term.kind == "chance":
+        event = f"the {total} {'is at least' if wording.sign > 0 else 'stays within'}"
+        event += f" {wording.with_unit(grouped(wording.shown(term.level), 12))}"
+        return Figure(f"chance that {event}", _CHANCE, wanted, f"{event} in {{}} of runs")
+    if term.kind.endswith("cvar"):
+        share = term.level if term.side == "lower" else 1 - term.level
+        tail = f"the {'worst' if high == (term.side == 'lower') else 'best'} {percent(share)} of runs"
+        return Figure(f"mean {total} in {tail}", wording, wanted, f"the {total} averages {{}} in {tail}")
+    share = 1 - term.level if high else term.level
+    runs = "in every run" if share == 1 else f"in {percent(share)} of runs" if share else "in the best case"
+    name, verb = ("reached", "is at least") if high == (wording.sign > 0) else ("not exceeded", "stays within")
+    return Figure(f"{total} {name} {runs}", wording, wanted, f"the {total} {verb} {{}} {runs}", by_chance=True)
+
+
+def _of_labels(name: str, blend: Blend | None, wording: Wording) -> Figure:
+    term = None if blend is None or wording is _CHANCE else blend.terms[0][0]
+    claim = "" if term is None else f"the outcome is {{}} or better in {percent(1 - term.level)} of runs"
+    return Figure(name, wording, claim=claim, labels=wording is not _CHANCE)
+
+
+def _of_criterion(criterion: Criterion, mdp: MDP) -> Figure:
+    """For a criterion that has words of its own."""
+    wording, name = Wording.of(mdp), str(criterion)
+    if criterion.value_name:
+        return Figure(name, Wording(name, name))
+    if "expected return" in name:
+        name = name.replace("expected return", f"expected {wording.total}")
+        return Figure(name.replace(" reached ", " not exceeded ") if wording.sign < 0 else name, wording)
+    return Figure(f"{wording.total} by the {name}", wording)

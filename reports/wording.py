@@ -1,0 +1,73 @@
+"""How a reward is spoken of: by its name, in its unit, and as a positive number if it is a cost."""
+
+import math
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+from typing import Any, Self
+
+from ..models.process import MAIN_REWARD, MDP
+
+_CURRENCIES = ("$", "€", "£", "¥", "₹")
+_ROUNDINGS = {-1: ROUND_FLOOR, 0: ROUND_HALF_EVEN, 1: ROUND_CEILING}
+
+
+@dataclass(frozen=True)
+class Wording:
+    """The words for one reward.
+
+    Attributes:
+        name: What one step earns, such as "cost".
+        total: What its return is called, such as "discounted cost".
+        sign: −1 if the return is shown negated.
+    """
+
+    name: str
+    total: str
+    sign: float = 1.0
+    unit: str = ""
+
+    @classmethod
+    def of(cls, mdp: MDP, reward: str | None = None) -> Self:
+        """For the model's own reward, or a named one. One without a name that is never positive counts as a cost."""
+        if mdp.scale is not None:
+            return cls("outcome", "outcome")
+        reward = reward or mdp.own_reward
+        cost = mdp.costs or (reward == MAIN_REWARD and _never_positive(mdp))
+        name = "cost" if cost and reward == MAIN_REWARD else reward
+        total = f"discounted {name}" if mdp.discount < 1 else name if name == "cost" else f"total {name}"
+        return cls(name, total, -1.0 if cost else 1.0, mdp.units.get(reward, ""))
+
+    def shown(self, value: Any) -> Any:
+        """A return, or an array of them, with the user's sign. A label stays as it is."""
+        return value if self.sign > 0 or value is None else 0.0 - value
+
+    def with_unit(self, digits: str) -> str:
+        if self.unit in _CURRENCIES:
+            digits += "0" * (digits[-2:-1] == ".")
+            return f"-{self.unit}{digits[1:]}" if digits[0] == "-" else self.unit + digits
+        return f"{digits} {self.unit}".rstrip()
+
+    def heading(self, text: str) -> str:
+        """The name of a column or an axis, with the unit."""
+        return f"{text} ({self.unit})" if self.unit else text
+
+
+def grouped(value: float, digits: int = 6, towards: float = 0.0) -> str:
+    """A number for a sentence, with every digit before the point. A guarantee is rounded `towards` its safe side."""
+    if not math.isfinite(value):
+        return str(value).replace("inf", "∞")
+    exact = Decimal(f"{value + 0.0:.12g}")
+    if not exact or not -7 < exact.adjusted() < 15:
+        return f"{value + 0.0:.{digits}g}"
+    last = Decimal(1).scaleb(min(exact.adjusted() - digits + 1, 0))
+    return f"{exact.quantize(last, _ROUNDINGS[(towards > 0) - (towards < 0)]).normalize():,f}"
+
+
+def percent(share: float, digits: int = 10) -> str:
+    return f"{100 * share:.{digits}g}%"
+
+
+def _never_positive(mdp: MDP) -> bool:
+    rewards = [stage.all_rewards[MAIN_REWARD] for stage in mdp.stages if MAIN_REWARD in stage.all_rewards]
+    rewards.append(mdp.terminal_reward)
+    return all(own.max() <= 0 for own in rewards) and any(own.min() < 0 for own in rewards)

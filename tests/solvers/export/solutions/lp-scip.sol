@@ -1,0 +1,9 @@
+objective value:                     7.07447439613527
+x(0,clear,cruise)                  0.0913273521969162 	(obj:2)
+x(0,clear,race)                     0.908672647803084 	(obj:2.994)
+x(1,clear,race)                     0.609132735219692 	(obj:2.994)
+x(1,traffic,crawl)                  0.389049919484702 	(obj:1)
+x(2,clear,race)                     0.482194616977226 	(obj:2.994)
+x(2,traffic,crawl)                  0.514769772256729 	(obj:1)
+x(1,crashed,stay)                 0.00181734529560617 	(obj:0)
+x(2,crashed,stay)                 0.00303561076604555 	(obj:0)

@@ -1,0 +1,30 @@
+# Solution for model obj
+# Objective value = 30
+z(m70) 1
+z(m50) 1
+z(m30) 1
+z(30) 1
+z(50) 0
+z(70) 0
+z(150) 0
+constant 1
+x(0,first,0,play) 1
+x(1,second,m50,small) 0
+x(1,second,m50,large) 0.5
+x(1,second,50,small) 0.5
+x(1,second,50,large) 0
+p(m150) 0.25
+p(m70) 0
+p(m50) 0
+p(m30) 0
+p(30) 0.25
+p(50) 0.25
+p(70) 0.25
+p(150) 0
+F(m70) 0.25
+F(m50) 0.25
+F(m30) 0.25
+F(30) 0.25
+F(50) 0.5
+F(70) 0.75
+F(150) 1
