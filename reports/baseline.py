@@ -24,7 +24,7 @@ from .returns import distribution_of, mean_policy_name, over_parameters
 from .text import Digits, Table, listed
 from .wording import Wording
 
-THIS_POLICY, SIMPLE_POLICY, OPTIMAL_POLICY = "this policy", "the simple policy", "the policy that uses wealth"
+THIS_POLICY, SIMPLE_POLICY, OPTIMAL_POLICY = "this policy", "the simple policy", "the policy that tracks the total"
 _PATIENCE = 10.0  # seconds
 _SIDE_BYTES = 1e9
 _EPISODES = 10_000
@@ -85,11 +85,18 @@ class Baseline:
         broken = bool(self.figures) and criterion.excess(self.figures) > KEPT
         return broken or (self.value == -math.inf and not criterion.about_the_return)
 
-    def sentence(self) -> str:
+    def sentence(self, risks: bool = False) -> str:
+        """With `risks`, it also tells of a loss in the worst runs."""
         gains, losses = list[str](), list[str]()
         for figure, (ours, *_, theirs) in self._rows:
             if figure.wanted and (change := self._change(figure, ours, theirs)):
                 (gains if change > 0 else losses).append(figure.difference(ours, theirs))
+        with suppress(InputError):
+            for figure, (ours, *_, theirs) in self._risks()[2:] if risks and self._exact else ():
+                asked = any(own.name == figure.name for own, _ in self._rows)
+                losses += (
+                    [figure.difference(ours, theirs)] if not asked and self._change(figure, ours, theirs) < 0 else []
+                )
         opening = self.name[0].upper() + self.name[1:]
         if not self.figures:
             said = f"{opening} is too much work to judge by this criterion here."
@@ -100,7 +107,7 @@ class Baseline:
         said = f"Against {self.name}, this one {', and '.join(parts)}."
         result, key = self._question.result, self._question.key
         if self.ruled_out:
-            return f"{said} That policy breaks a limit."
+            return f"{said} {opening} breaks a limit, which this one keeps."
         if result.unrestricted is None and self._change(self._question.main, result.value, self._values[key]) < 0:
             many = len(self._question.figures) > 1 and result.status == "optimal"
             return said + " That is within what this result leaves open." * (not many)
@@ -133,6 +140,11 @@ class Baseline:
                 found[f"{name}, from {_EPISODES:,} episodes"] = Distribution.of_sample(returns)
         return found
 
+    @property
+    def _exact(self) -> bool:
+        """Whether no distribution had to be simulated."""
+        return self.distributions.keys() == self.policies.keys()
+
     @cached_property
     def _values(self) -> dict[str, Any]:
         label = self.mdp.label if self._question.criterion.ordinal else float
@@ -158,7 +170,7 @@ class Baseline:
 
     def _risks(self) -> list[_Row]:
         mdp, drawn, rows = self.mdp, list(self.distributions.values()), []
-        simulated = ", simulated" * (self.distributions.keys() != self.policies.keys())
+        simulated = ", simulated" * (not self._exact)
         terms = [Term("upper_quantile", 0.5), Term("upper_quantile", 0.05), *[Term("cvar", 0.05)] * (mdp.scale is None)]
         for term in terms:
             figure = replace(figure_of(Blend.single(term), mdp), labels=mdp.scale is not None)

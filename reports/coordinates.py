@@ -32,14 +32,14 @@ class Coordinate:
 
 
 class Coordinates:
-    """The coordinates of a policy's decisions. They are chosen for one sample, and then apply to any."""
+    """The coordinates of a policy's decisions, the same for any sample of them."""
 
-    def __init__(self, controller: Controller, decisions: Decisions, whole_states: bool = False) -> None:
+    def __init__(self, controller: Controller, whole_states: bool = False) -> None:
         self._mdp, self._whole_states = controller.mdp, whole_states
         self._timed = len(controller.policy.stages) > 1 or len(controller.mdp.stages) > 1
         self._wealth = Wording.of(controller.steering)
         self._by_wealth = controller.policy.depends_on_wealth and controller.mdp.scale is None
-        self._pace = self._usual_step(decisions) if self._by_wealth and self._timed else 0.0
+        self._pace = self._usual_step(Decisions.of(controller, 20_000)) if self._by_wealth and self._timed else 0.0
 
     def of(self, decisions: Decisions) -> list[Coordinate]:
         states, position = np.unique(decisions.state, return_inverse=True)

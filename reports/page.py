@@ -88,7 +88,9 @@ def _sections(result: Result, description: str) -> Iterator[Html]:
     yield notes_html(own for own in notes if own != COST_NOTE)
     if result.policy is not None:
         yield from _decision(result)
-        yield tag("p", "Approved by", tag("span"), "on", tag("span"), class_="signature")
+        yield tag(
+            "p", "The policy under “What to do” is approved by", tag("span"), "on", tag("span"), class_="signature"
+        )
     yield tag("h2", "The formulation")
     yield notes_html([COST_NOTE] * any(own.wording.sign < 0 for own in Question(result).figures.values()))
     yield _unless_refused("The program", partial(_formulation, result))
@@ -117,7 +119,9 @@ def _decision(result: Result) -> Iterator[Html]:
         yield tag("h2", "What it gains and costs")
         try:
             baseline = Baseline(result, others, patience)
-            yield joined(tag("p", baseline.sentence(), " ", loss_sentence(result)), baseline.table(risks=True).html())
+            yield joined(
+                tag("p", baseline.sentence(risks=True), " ", loss_sentence(result)), baseline.table(risks=True).html()
+            )
             yield notes_html(baseline.rounding())
         except (InputError, OutOfTimeError) as error:
             yield notes_html([f"The comparison with the best mean is left out: {error}."])
@@ -137,20 +141,31 @@ def _decision(result: Result) -> Iterator[Html]:
 def _policy(result: Result) -> Html:
     mdp, policy = evaluated_model(result), result.policy
     assert policy is not None
-    wealth = f"The policy looks at the {Wording.of(mdp).total} so far, so that must be tracked."
-    return joined(
-        tag("p", wealth) if policy.depends_on_wealth and mdp.scale is None else "",
-        _unless_refused("Its summary", lambda: summary_html(summarize(mdp, policy, rules=_RULES))),
-        _unless_refused("Its map", partial(_figure, "A map of the policy", plot.policy, mdp, policy)),
-    )
+    said = f"The policy looks at the {Wording.of(mdp).total} so far, so that must be tracked. "
+    said *= policy.depends_on_wealth and mdp.scale is None
+    said += "In places it draws its action by lot. " * any(own.randomised for own in policy.stages)
+    said += "Its guarantee is for the whole policy, which the analyst can save as a file or a table."
+
+    def rules() -> Html:
+        whole = summarize(mdp, policy, rules=2 * _RULES)
+        return summary_html(whole if whole.coverage == 1 else summarize(mdp, policy, rules=_RULES))
+
+    def drawn() -> Html:
+        key = notes_html(["The map is white where the process does not come, or has no choice."])
+        return joined(_figure("A map of the policy", plot.policy, mdp, policy), key)
+
+    return joined(tag("p", said), _unless_refused("Its summary", rules), _unless_refused("Its map", drawn))
 
 
 def _simple(simple: Result) -> Html:
     if simple.policy is None or simple.unrestricted is None:
         return notes_html([f"There is none to show: {simple.notes[0].partition(';')[0]}."])
     achieved = claims(Question(simple.unrestricted), simple)
-    proved = "" if simple.status == "optimal" else " It is the best that a search found, and a better one may exist."
-    said = f"This one needs only the time and the state. With it, {achieved}. {loss_sentence(simple)}{proved}"
+    proved = (
+        "" if simple.status == "optimal" else " It is the best that a search found, and a better simple one may exist."
+    )
+    said = "This is an alternative to the policy above, and needs only the time and the state. "
+    said += f"With it, {achieved}. {loss_sentence(simple)}{proved}"
     return joined(tag("p", said), _policy(simple))
 
 
@@ -158,14 +173,16 @@ def _risk(result: Result, baseline: Baseline) -> Html:
     mdp, ours = baseline.mdp, {THIS_POLICY: baseline.policies[THIS_POLICY]}
 
     def spread() -> Html:
-        return _figure("The distribution of each policy", given_distributions, mdp, baseline.distributions)
+        first, *others, last = baseline.distributions.items()  # the best mean comes second, as in the other plot
+        return _figure("The distribution of each policy", given_distributions, mdp, dict([first, last, *others]))
 
     def curve() -> Html:
         with memory_capped(_CURVE_BYTES):
             best = curve_of(mdp, None, Clock.allowing(_CURVE_SECONDS).tick)
-            return _figure("The best quantile at every level", plot.curve, best, ours)
+            said = "What each level τ could gain with a policy of its own. τ is the share of runs that do worse."
+            return joined(tag("p", said), _figure("The best quantile at every level", plot.curve, best, ours))
 
-    doubted = over_parameters(mdp) or not result.criterion.about_the_return
+    doubted = over_parameters(mdp) or not result.criterion.about_the_return or Question(result).criterion.limits()
     return joined(
         _unless_refused("The plot of the distributions", spread),
         "" if doubted else _unless_refused("The plot of the best quantile at every level", curve),
@@ -201,6 +218,6 @@ def _unless_refused(what: str, build: Callable[[], Html]) -> Html:
     try:
         return build()
     except (TooLargeError, OutOfTimeError):
-        return notes_html([f"{what} is left out, because it is too much work for a report on this model."])
+        return notes_html([f"{what} is left out, because it would take too long on this model."])
     except InputError as error:
         return notes_html([f"{what} is left out: {error}."])

@@ -89,7 +89,7 @@ def summarize(mdp: MDP, policy: Policy, *, rules: int = 20) -> Summary:
     decisions = Decisions.of(controller, _SAMPLE)
     if not len(decisions.weight):
         return Summary((), 1.0, "The process never comes to a choice.")
-    coordinates = Coordinates(controller, decisions)
+    coordinates = Coordinates(controller)
     learner = _Learner(controller.mdp, decisions, coordinates.of(decisions))
     fresh = Decisions.of(controller, _SAMPLE, seed=1) if decisions.sampled else decisions
     found = list(itertools.islice(learner.rules(), check_integer("the number of rules", rules, 1, 1000)))
@@ -247,11 +247,13 @@ def _caption(rules: list[SummaryRule], coverage: float, wrong: float, decisions:
     which = f" in the first {decisions.steps:,} steps" if decisions.steps else ""
     which += ", by a simulation" * decisions.sampled
     said = f"{these} the policy's action in {'all' if coverage == 1 else _share(coverage)} of its decisions{which}."
-    said += f" In {_share(wrong)}, the policy departs from them." * bool(wrong)
-    said += " For the rest, ask the whole policy." * (coverage < 1)
+    said += " Take the first that applies." * (len(rules) > 2)
+    said += f" They are wrong in {_share(wrong)}, and silent on the rest." * bool(wrong)
     said += " Its map shows more of it at a glance." * (coverage < _ENOUGH)
     if any(own.action.startswith("order up to") for own in rules):
         said += " To order up to a level is to take the action that is that level less the state."
+    if any("× time" in own.when for own in rules):
+        said += " The multiple of the time is what is usual by then."
     return said + " Time counts from 0." * any("time" in own.when for own in rules)
 
 

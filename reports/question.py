@@ -56,7 +56,7 @@ class Figure:
         towards *= self.wanted * self.wording.sign
         if self.wording is _CHANCE:
             return f"{grouped(100 * value, digits + 6 * (0.9999 < value < 1), towards)}%"
-        return self.wording.with_unit(grouped(self.shown(value), digits, towards))
+        return self.wording.amount(self.shown(value), digits, towards)
 
     def exactly(self, value: Any) -> str:
         """The value with all its digits."""
@@ -74,7 +74,7 @@ class Figure:
         if self.wording is _CHANCE:
             return f"{grouped(100 * abs(first - second), 3)} percentage points on the {self.name}"
         lost = math.floor(math.log10(max(abs(first), abs(second)))) - math.floor(math.log10(abs(first - second)))
-        return f"{self.wording.with_unit(grouped(abs(first - second), max(6 - lost, 2)))} on the {self.name}"
+        return f"{self.wording.amount(abs(first - second), max(6 - lost, 2))} on the {self.name}"
 
     def limit(self, bound: Bound) -> str:
         side = "least" if (bound.sense == ">=") == (self.wording.sign > 0) else "most"

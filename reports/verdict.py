@@ -1,6 +1,7 @@
 """A result in a few sentences."""
 
 from ..solvers.result import Result
+from .baseline import OPTIMAL_POLICY, evaluated_model, mean_figures
 from .question import Question
 from .text import listed
 
@@ -11,7 +12,10 @@ def answer_sentence(result: Result) -> str:
         return f"{opening}: {'; '.join(result.notes)}."
     question = Question(result)
     policy = "this simple policy" if result.unrestricted else "this policy"
-    return f"With {policy}, {claims(question, result)}. {_proof(question)}"
+    doubt = " It takes the estimated parameters to be right." * (
+        result.mdp.uncertainty is not None and not question.criterion.uncertain
+    )
+    return f"With {policy}, {claims(question, result)}. {_proof(question)}{doubt}"
 
 
 def claims(question: Question, result: Result) -> str:
@@ -30,9 +34,13 @@ def loss_sentence(result: Result) -> str:
     if (best := result.unrestricted) is None:
         return ""
     if result.details.get("loss") == 0 or result.value == best.value:
-        return f"It loses nothing on the {Question(best).main.name} against the best policy found."
+        return f"It loses nothing on the {Question(best).main.name} against {OPTIMAL_POLICY}."
     loss = Question(best).main.difference(result.value, best.value)
-    return f"Against the {'optimum' if best.status == 'optimal' else 'best policy found'}, it loses {loss}."
+    name, figures = evaluated_model(best).own_reward, mean_figures(best)
+    if name in figures and name in result.means and evaluated_model(best).costs == best.mdp.costs:
+        ours, theirs = result.means[name], best.means[name]
+        loss += f", and gains {figures[name].difference(ours, theirs)}" if ours > theirs + 1e-6 * abs(theirs) else ""
+    return f"Against {OPTIMAL_POLICY}, it loses {loss}."
 
 
 def _proof(question: Question) -> str:

@@ -47,6 +47,12 @@ class Wording:
             return f"-{self.unit}{digits[1:]}" if digits[0] == "-" else self.unit + digits
         return f"{digits} {self.unit}".rstrip()
 
+    def amount(self, shown: float, digits: int, towards: float = 0.0) -> str:
+        """In its unit. Money stops at the cents, unless more than six digits are asked for."""
+        if self.unit in _CURRENCIES and digits <= 6 and 1 <= abs(shown) < 1000:
+            digits = min(digits, len(str(int(abs(shown)))) + 2)
+        return self.with_unit(grouped(shown, digits, towards))
+
     def heading(self, text: str) -> str:
         """The name of a column or an axis, with the unit."""
         return f"{text} ({self.unit})" if self.unit else text

@@ -66,7 +66,7 @@ def simplified(found: Result, clock: Clock) -> Result:
             0.0 if result.status == "optimal" or found.value <= result.value else found.value - result.value
         )
     note = "this policy needs only the time and the state"
-    note += f". It is the best of {search.tried} that were tried, and a better one may exist" * (
+    note += f". It is the best of {search.tried} that were tried, and a better simple one may exist" * (
         result.status == "bounded"
     )
     notes = *(own for own in found.notes if "best mean" not in own and "mean was improved" not in own), note

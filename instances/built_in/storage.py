@@ -26,8 +26,8 @@ class Battery(NamedTuple):
 def storage(capacity: int = 40, prices: int = 51, hours: int = 48) -> MDP:
     """A battery that buys and sells by the hour. Only the rewards vary with time.
 
-    The state is the charge, from 0, and the log price factor g, one of `prices` even steps from −1.2 to 1.2. The next g
-    is normal with mean 0.85 g and deviation 0.18. The price in hour t is (55 + 22 sin(2π(t − 12)/24)) e^g. The action
+    The state is the charge, from 0, and the log price factor g, in even steps from −1.2 to 1.2. The next g is
+    normal with mean 0.85 g and deviation 0.18. The price in hour t is (55 + 22 sin(2π(t − 12)/24)) e^g. The action
     moves the charge by 0, ±1, ±5 or ±10, with a loss of 7% each way and a wear cost of 1.5 a unit.
     """
     charges, count = np.arange(check_integer("capacity", capacity, 1) + 1), check_integer("prices", prices, 2)

@@ -30,8 +30,8 @@ def treatment(age: int = 50, years: int = 40, patients: int = 0) -> MDP:
     """Yearly treatment of a chronic illness, with the rewards `qaly` and `cost`. The figures are invented.
 
     The illness is mild, moderate, severe or in remission, and starts as moderate. Mortality doubles every eight years
-    of age. The cost is a positive number, and the discount is 3% a year. With `patients`, each age's row of
-    transitions is uncertain, as if estimated from so many.
+    of age. The cost is a positive number, and the discount is 3% a year. If `patients` is above 0, each age's row
+    of transitions is uncertain, as if estimated from so many.
     """
     check_integer("age", age, 0, 100)
     moves = [

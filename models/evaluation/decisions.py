@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from ...support import Bools, Floats, Ints, changes, expand
+from ...support import Bools, Floats, Ints, changes, expand, group
 from ...support.arrays import pick, sums
 from ..policies import Controller, Rules
+from ..process import Stage
 
 _MOST_STEPS = 1000  # without a horizon
 _NEGLIGIBLE = 1e-12
@@ -61,7 +62,7 @@ class Decisions:
             if (stage.first_outcome[pair + 1] - stage.first_outcome[pair]).sum() > _ROOM * runs:
                 points = (np.arange(runs) + rng.random()) * (left / runs)
                 taken, sampled = np.searchsorted(np.cumsum(mass)[:-1], points, "right"), True
-                outcome = pick(stage.first_outcome, stage.probability, pair[taken], rng.random(runs))
+                outcome = _drawn(stage, pair[taken], rng)
                 mass = np.full(runs, left / runs)
             else:
                 outcome, taken = expand(stage.first_outcome, pair)
@@ -95,6 +96,13 @@ class _Mixes:
             mix = tuple((code, share) for code, share in enumerate(shares.tolist()) if share)
             choice[rule == own] = self.known.setdefault(mix if mix[1:] else ((mix[0][0], 1.0),), len(self.known))
         return choice
+
+
+def _drawn(stage: Stage, pair: Ints, rng: np.random.Generator) -> Ints:
+    """An outcome of each pair. Only these pairs are looked at, since the stage may be far larger."""
+    used, position = np.unique(pair, return_inverse=True)
+    outcome, owner = expand(stage.first_outcome, used)
+    return outcome[pick(group(owner, len(used)), stage.probability[outcome], position, rng.random(len(pair)))]
 
 
 def _snapped(wealth: Floats, step: float) -> Floats:

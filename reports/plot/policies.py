@@ -69,7 +69,7 @@ def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None
     ):
         shown, which = chosen_states(controller, states, MOST_ROWS, next(controller.visited()))
         return _bars(controller, shown, Ruler("state", [state_name(mdp, own) for own in shown]), f"The policy{which}")
-    coordinates = Coordinates(controller, decisions, whole_states=states is not None).of(decisions)
+    coordinates = Coordinates(controller, whole_states=states is not None).of(decisions)
     if states is not None:
         shown, _ = chosen_states(controller, states, MOST_PANELS if policy.depends_on_wealth else MOST_ROWS)
         place = np.full(len(mdp.states), -1.0)

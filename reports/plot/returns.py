@@ -189,7 +189,7 @@ def _verdict(mdp: MDP, taus: Floats, gain: Floats, error: float) -> str:
     unit = "" if mdp.scale is None else " in rank"
     below, above = (f"up to {brief(float(own), 3)}{unit}" if own else "nothing" for own in (worse, better))
     hidden = f"; rounding may hide {rounded_up(error)} more" if error else ""
-    return f"Caring about risk gains {below} below τ = 0.5, and {above} above{model}{hidden}"
+    return f"Each level's best policy gains {below} from τ = 0.01 to 0.5, and {above} from there to 0.99{model}{hidden}"
 
 
 def _summary(distribution: Distribution) -> str:

@@ -23,7 +23,7 @@ _FORMATS = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 
 def new_figure(title: str, width: float = 7.0, height: float = 4.2) -> Any:
     figure = _figure_class()(figsize=(width, height), dpi=130, layout="constrained")
-    figure.suptitle(words(title, int(width * 10), lines=2), x=0.01, ha="left", fontsize=11, fontweight="bold")
+    figure.suptitle(words(title, int(width * 10), lines=3), x=0.01, ha="left", fontsize=11, fontweight="bold")
     return figure
 
 

@@ -108,7 +108,7 @@ def test_what_is_too_large_is_summarised_and_says_so(text_of, monkeypatch):
     for module, name in ((page, "_PROGRAM_BYTES"), (page, "_CURVE_BYTES"), (baseline, "_SIDE_BYTES")):
         monkeypatch.setattr(module, name, 1)
     text = text_of(fr.solve(fr.load("workshop"), fr.Quantile(0.1)))
-    assert all(part in text for part in ("stated in general", "<math", "simulated", "too much work"))
+    assert all(part in text for part in ("stated in general", "<math", "simulated", "take too long"))
 
 
 def test_a_cost_model_is_spoken_of_in_positive_costs(run, write, tmp_path):
@@ -144,7 +144,7 @@ def test_every_reward_has_its_mean_and_a_limit_is_stated(text_of, tmp_path):
     assert result.means == pytest.approx({"cost": spent.mean, "qaly": gained.mean})
     text = text_of(result)
     assert re.search(r"the discounted cost stays within €[\d,.]+ in 90% of runs \(it had to be at most €60,000\)", text)
-    assert (f"€{spent.mean:,.1f}" in text, "That policy breaks a limit" in text) == (True, True)
+    assert (f"€{spent.mean:,.1f}" in text, "breaks a limit, which this one keeps" in text) == (True, True)
     with pytest.raises(fr.InputError, match="unknown reward 'price'"):
         mdp.replace(unit={"price": "€"})
 
@@ -158,7 +158,7 @@ def test_a_guarantee_is_never_rounded_for_the_better(write):
 
 def test_the_report_shows_a_simple_policy_and_its_loss(text_of):
     result = fr.solve(mdp := fr.load("gamble"), fr.Quantile(0.4))
-    assert "is at least -30 in 60% of runs. Against the optimum, it loses 60 on" in text_of(result)
+    assert "is at least -30 in 60% of runs. Against the policy that tracks the total, it loses 60 on" in text_of(result)
     assert "With this simple policy" in (text := text_of(fr.solve(mdp, fr.Quantile(0.4), simple=True)))
     assert "it loses 60 on" in text
 

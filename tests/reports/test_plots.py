@@ -38,7 +38,7 @@ def test_the_curve_draws_both_quantiles_and_their_gap():
             fr.solve(mdp, fr.Quantile(tau, then="none")).value,
             usual.quantile(tau),
         )
-    assert f"up to {(best - mean)[10:500, 1].max():g} below τ = 0.5" in figure.get_suptitle()
+    assert f"up to {(best - mean)[10:500, 1].max():g} from τ = 0.01 to 0.5" in figure.get_suptitle()
     assert "gains nothing" in fr.plot.curve(fr.load("garnet:states=4,actions=1,max_reward=3")).get_suptitle()
 
 

@@ -42,7 +42,7 @@ def test_on_a_small_model_it_finds_the_best_of_its_kind_and_does_not_say_so():
     assert simple.value == pytest.approx(max(fr.evaluate(mdp, own).cvar(0.3) for own in markov_policies(mdp)))
     simple = fr.solve(fr.load("gamble"), fr.Quantile(0.4), simple=True)
     assert (simple.status, simple.value, simple.details) == ("bounded", -30, {"optimum": 30, "loss": 60})
-    assert "a better one may exist" in simple.notes[-1]
+    assert "a better simple one may exist" in simple.notes[-1]
 
 
 def test_it_is_as_good_as_exponential_utility_at_any_aversion_nearly():
