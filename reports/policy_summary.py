@@ -6,6 +6,7 @@ that matters, such as the hour in which an empty battery is charged.
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -249,12 +250,12 @@ def _caption(rules: list[SummaryRule], coverage: float, wrong: float, decisions:
     said = f"{these} the policy's action in {'all' if coverage == 1 else _share(coverage)} of its decisions{which}."
     said += " Take the first that applies." * (len(rules) > 2)
     said += f" They are wrong in {_share(wrong)}, and silent on the rest." * bool(wrong)
-    said += " Its map shows more of it at a glance." * (coverage < _ENOUGH)
+    said += " A map may show more." * (coverage < _ENOUGH)
     if any(own.action.startswith("order up to") for own in rules):
         said += " To order up to a level is to take the action that is that level less the state."
     if any("× time" in own.when for own in rules):
         said += " The multiple of the time is what is usual by then."
-    return said + " Time counts from 0." * any("time" in own.when for own in rules)
+    return said + " Time counts from 0." * any(re.search(r"\btime [≤≥=<>]", own.when) for own in rules)
 
 
 def _share(share: float) -> str:
