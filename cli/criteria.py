@@ -12,6 +12,7 @@ from ..reports import plot as plots
 from ..reports.outcome import comparison_table, in_users_terms
 from ..reports.plot.style import check_figure_paths
 from ..reports.program import formulation_data, program_parts, recursion_parts, sizes, statement
+from ..reports.question import Question
 from ..reports.sweep import sweep_notes, sweep_table
 from ..reports.text import Facts, model_facts
 from ..solvers import compare as comparing
@@ -126,8 +127,12 @@ def compare(
         output.show_json(mdp, {"runs": runs, "agree": not found.disagreements, "disagreements": found.disagreements})
     else:
         verdict = ("verdict", "THE SOLVERS DISAGREE" if found.disagreements else "no solver contradicts another")
-        table = in_users_terms(comparison_table(found.runs), found.runs[0])
-        output.show(Facts([("criterion", criterion), *model_facts(mdp), verdict]), table)
+        if all(run.status == "not applicable" for run in found.runs):
+            verdict = "verdict", "none of these solvers takes the problem"
+        table, question = in_users_terms(comparison_table(found.runs), found.runs[0]), Question(found.runs[0])
+        output.show(
+            Facts([("criterion", question if question.about_costs else criterion), *model_facts(mdp), verdict]), table
+        )
     return 0 if any(run.policy is not None for run in found.runs) and not (strict and found.disagreements) else 1
 
 

@@ -90,7 +90,8 @@ def evaluate(
     own_intervals = isinstance(mdp.uncertainty, IntervalTransitions) and not nominal and not loaded.depends_on_wealth
     if own_intervals or (ball, radius, confidence) != (None,) * 3:
         summary["worst_case"] = worst_case(mdp, loaded, worst := Robust(confidence, ball=ball, radius=radius))
-        lines.append(("worst case", f"{number(wording.shown(summary['worst_case']))}, the {worst}"))
+        amount = wording.with_unit(number(wording.shown(summary["worst_case"])))
+        lines.append(("worst case", f"{amount}, the {str(worst).replace('return', wording.total)}"))
     if episodes := getattr(distribution, "episodes", 0):
         summary["episodes"] = episodes
         lines.append(("the rest", f"simulated, from {episodes:,} episodes"))

@@ -71,7 +71,7 @@ def solve(
             mdp, criterion, **solving.arguments(), progress=progress, simple=simple, solution=solution
         )
         columns = state_columns(mdp, criterion) if all_states else {}
-    output.note(*result.notes)
+    output.note(*result.notes, *Question(result).hints())
     by_state = list(zip(mdp.states, *columns.values(), strict=True)) if all_states else []
     if policy is not None and result.policy is not None:
         result.policy.save(policy)

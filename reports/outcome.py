@@ -26,7 +26,7 @@ _BOUNDS = {"confidence low": "confidence high", "confidence high": "confidence l
 
 def result_parts(result: Result) -> list[Facts | Table]:
     question = Question(result)
-    main, costs = question.main, any(own.wording.sign < 0 for own in question.figures.values())
+    main, costs = question.main, question.about_costs
     lines: list[tuple[str, object]] = [
         ("criterion", question if costs else result.criterion),
         ("status", result.status),
@@ -63,14 +63,12 @@ def result_parts(result: Result) -> list[Facts | Table]:
 def in_users_terms(table: Table, result: Result) -> Table:
     """A table with the columns of `result_row`, in which costs are positive."""
     question = Question(result)
-    if not any(own.wording.sign < 0 for own in question.figures.values()):
+    if not question.about_costs:
         return table
     main = question.main
-    columns = {name: _detail_column(name, main) for name in table.headers}
-    columns |= {
-        "value": (main.wording.heading(main.wording.name), main.wording.sign),
-        "bound": ("bound", main.wording.sign),
-    }
+    columns = {own: _detail_column(own, main) for own in table.headers}
+    name = "value" if main.wording.sign > 0 else main.wording.heading(main.wording.name)
+    columns |= {"value": (name, main.wording.sign), "bound": ("bound", main.wording.sign)}
     for key, own in question.figures.items():
         columns[f"value of {key}"] = own.heading, own.wording.sign
         for name in _details(result, Mapping):

@@ -92,7 +92,7 @@ def _sections(result: Result, description: str) -> Iterator[Html]:
             "p", "The policy under “What to do” is approved by", tag("span"), "on", tag("span"), class_="signature"
         )
     yield tag("h2", "The formulation")
-    yield notes_html([COST_NOTE] * any(own.wording.sign < 0 for own in Question(result).figures.values()))
+    yield notes_html([COST_NOTE] * Question(result).about_costs)
     yield _unless_refused("The program", partial(_formulation, result))
     yield tag("h2", "The solver and the model")
     yield from (part.html() for part in result_parts(result))

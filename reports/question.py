@@ -12,7 +12,7 @@ from ..models.process import MDP
 from ..solvers.checks import check_problem
 from ..solvers.result import Result
 from .text import number
-from .wording import Wording, grouped, percent
+from .wording import Wording, grouped, only_costs, percent
 
 _CHANCE = Wording("chance", "chance", unit="%")
 
@@ -114,6 +114,22 @@ class Question:
     @property
     def main(self) -> Figure:
         return self.figures[self.key]
+
+    @property
+    def about_costs(self) -> bool:
+        """Whether any of its figures is of a reward that is shown negated."""
+        rewards = [term.reward for own in self.criterion.measures(self.mdp).values() for term, _ in own.terms]
+        return any(Wording.of(self.mdp, own).sign < 0 for own in rewards) or self.main.wording.sign < 0
+
+    def hints(self) -> list[str]:
+        """A note if a target or a limit is positive, though it is on a cost that no policy brings below 0."""
+        measures, given = self.criterion.measures(self.mdp), list[tuple[Term, float]]()
+        given += [(term, term.level) for own in measures.values() for term, _ in own.terms if term.kind == "chance"]
+        for limit in self.criterion.limits():
+            (term, weight), *others = measures[limit.name].terms
+            given += [(term, limit.value / weight)] * (not others and term.kind != "chance")
+        slips = [own for term, own in given if own > 0 and only_costs(self.mdp, term.reward)]
+        return [f"a cost is a negative return, so for a cost of {own:.12g} write {-own:.12g}" for own in slips[:1]]
 
     def values(self, result: Result | None = None) -> dict[str, Any]:
         """What the policy of this result, or of another for the same question, achieves on each figure."""

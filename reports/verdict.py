@@ -1,5 +1,6 @@
 """A result in a few sentences."""
 
+from ..solvers.adoption import first_difference
 from ..solvers.result import Result
 from .baseline import OPTIMAL_POLICY, evaluated_model, mean_figures
 from .question import Question
@@ -33,9 +34,11 @@ def loss_sentence(result: Result) -> str:
     """What a simple policy gives up; nothing for any other."""
     if (best := result.unrestricted) is None:
         return ""
-    if result.details.get("loss") == 0 or result.value == best.value:
-        return f"It loses nothing on the {Question(best).main.name} against {OPTIMAL_POLICY}."
-    loss = Question(best).main.difference(result.value, best.value)
+    key, ours, theirs = first_difference(result, best)
+    figure = Question(best).main if key is None else Question(best).figures[key]
+    if result.details.get("loss") == 0 or ours == theirs:
+        return f"It loses nothing on the {figure.name} against {OPTIMAL_POLICY}."
+    loss = figure.difference(ours, theirs)
     name, figures = evaluated_model(best).own_reward, mean_figures(best)
     if name in figures and name in result.means and evaluated_model(best).costs == best.mdp.costs:
         ours, theirs = result.means[name], best.means[name]
@@ -48,6 +51,8 @@ def _proof(question: Question) -> str:
     within = " within the limits" * bool(question.criterion.limits())
     if result.status in ("optimal", "unbounded"):
         return f"That is proved optimal{within}."
+    if result.bound is None and result.unrestricted is not None:
+        return "It is not proved optimal."
     if result.bound is None:
         return "Nothing is proved of the optimum."
     if result.bound == result.value:

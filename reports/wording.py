@@ -32,7 +32,7 @@ class Wording:
         if mdp.scale is not None:
             return cls("outcome", "outcome")
         reward = reward or mdp.own_reward
-        cost = mdp.costs or (reward == MAIN_REWARD and _never_positive(mdp))
+        cost = mdp.costs or (reward == MAIN_REWARD and _never_positive(mdp, reward))
         name = "cost" if cost and reward == MAIN_REWARD else reward
         total = f"discounted {name}" if mdp.discount < 1 else name if name == "cost" else f"total {name}"
         return cls(name, total, -1.0 if cost else 1.0, mdp.units.get(reward, ""))
@@ -73,7 +73,11 @@ def percent(share: float, digits: int = 10) -> str:
     return f"{100 * share:.{digits}g}%"
 
 
-def _never_positive(mdp: MDP) -> bool:
-    rewards = [stage.all_rewards[MAIN_REWARD] for stage in mdp.stages if MAIN_REWARD in stage.all_rewards]
-    rewards.append(mdp.terminal_reward)
+def only_costs(mdp: MDP, reward: str | None) -> bool:
+    """Whether the reward is shown as a cost, and is never a gain."""
+    return Wording.of(mdp, reward).sign < 0 and _never_positive(mdp, reward or mdp.own_reward)
+
+
+def _never_positive(mdp: MDP, reward: str) -> bool:
+    rewards = [mdp.terminal_reward, *(stage.all_rewards[reward] for stage in mdp.stages if reward in stage.all_rewards)]
     return all(own.max() <= 0 for own in rewards) and any(own.min() < 0 for own in rewards)

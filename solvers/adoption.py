@@ -26,6 +26,8 @@ def adopted(found: Result, criterion: Criterion, evaluation: Evaluation, noise: 
 
     met = reaches(value, bound) and found.status in ("optimal", "unbounded")
     met = met and all(reaches(figures[name], found.rank(own)) for name, own in optima.items() if name not in limited)
+    if criterion.decisive and not all(reaches(figures[name], found.rank(optima[name])) for name in [*optima][:-1]):
+        found, bound = replace(found, bound=None), None  # it held only for policies that keep the earlier levels
     several = len(figures) > 1 or found.objectives is not None
     return replace(
         found,
@@ -37,6 +39,18 @@ def adopted(found: Result, criterion: Criterion, evaluation: Evaluation, noise: 
         details={},
         evaluation=evaluation,
     )
+
+
+def first_difference(simple: Result, best: Result) -> tuple[str | None, Any, Any]:
+    """The objective on which a simple policy's loss is told, and both values of it.
+
+    Among priorities that is the first on which they differ. Otherwise it is the value, which needs no name.
+    """
+    if best.criterion.decisive:
+        for name, ours, theirs in zip(best.objectives or (), simple.values or (), best.values or (), strict=True):
+            if ours != theirs:
+                return name, ours, theirs
+    return None, simple.value, best.value
 
 
 def simplified(found: Result, clock: Clock) -> Result:
@@ -60,11 +74,10 @@ def simplified(found: Result, clock: Clock) -> Result:
         )
         return replace(found, status="limit", notes=(note,), finished=finished, **_NO_POLICY)
     result = adopted(found, criterion, evaluation, 1e-10)
-    details = {"optimum": found.value}
+    ours, best = first_difference(result, found)[1:]
+    details = {"optimum": best}
     if found.mdp.scale is None or not criterion.ordinal:
-        details["loss"] = (
-            0.0 if result.status == "optimal" or found.value <= result.value else found.value - result.value
-        )
+        details["loss"] = 0.0 if result.status == "optimal" or best <= ours else best - ours
     note = "this policy needs only the time and the state"
     note += f". It is the best of {search.tried} that were tried, and a better simple one may exist" * (
         result.status == "bounded"

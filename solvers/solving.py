@@ -102,7 +102,8 @@ class Session:
         self.clock = clock = Clock.allowing(time_limit, progress)
         self._name = solver
         self._open = cache(lambda name: Solver("highs" if name in DIRECT else name, clock, options or {}))
-        self._settings = Settings(self._open("highs" if solver == "auto" else solver), tolerance, warm_start, clock)
+        with clock.paused():  # loading a solver's library is no part of the search
+            self._settings = Settings(self._open("highs" if solver == "auto" else solver), tolerance, warm_start, clock)
 
     def solve(self, mdp: MDP, asked: Criterion | Blend) -> Result:
         settings, started, asked = self._settings, Clock.now(), check_types(mdp, asked)

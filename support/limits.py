@@ -119,6 +119,13 @@ class Clock:
         """End the time limit, for work that was set up under it."""
         object.__setattr__(self, "deadline", math.inf)
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """What is done within does not count against the time limit."""
+        started = self.now()
+        yield
+        object.__setattr__(self, "deadline", self.deadline + self.now() - started)
+
     def tick(self, task: str, share: float) -> None:
         if self.progress is not None:
             self.progress(task, share)

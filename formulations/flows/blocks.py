@@ -1,9 +1,11 @@
 """Flow conservation, written once for every criterion."""
 
+import itertools
+
 from scipy import sparse
 
 from ...models.process import MDP
-from ...support import Floats
+from ...support import Floats, changes
 from ..program import Axis, Program, Variables
 from .network import Network
 
@@ -41,7 +43,12 @@ def node_axes(mdp: MDP, network: Network) -> tuple[Axis, ...]:
 
 
 def arc_axes(mdp: MDP, network: Network, nodes: tuple[Axis, ...]) -> tuple[Axis, ...]:
-    action = Axis("action", mdp.action_labels, network.action % (len(mdp.actions) + 1))
+    """A terminal state may have two arcs without an action: one comes to rest, and one idles for another step."""
+    labels, code = mdp.action_labels, network.action % (len(mdp.actions) + 1)
+    if (idling := ~changes(network.node, code)).any():
+        taken = set(map(str, labels))
+        labels = *labels, next(own for n in itertools.count() if (own := "idle" + "_" * n) not in taken)
+    action = Axis("action", labels, code + idling)
     return *(axis.take(network.node) for axis in nodes), action
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...models.evaluation.means import extreme_returns
 from ...models.policies import Controller, Grid, MeanPlan, Policy, Rules
 from ...models.process import MDP
-from ...support import FAR, Ints, kernel, read_only
+from ...support import FAR, Ints, expand, kernel, read_only
 from ...support.arrays import Floats
 
 
@@ -85,7 +85,10 @@ class DiscretisedMDP:
         """The policy that follows these rules for ever."""
         if (scale := self.mdp.scale) is not None:  # each state has one wealth, so it needs one rule
             wealth = np.array([scale.wealth_of(state) for state in self.mdp.states])
-            rules = Rules.plain(rules.choice[rules.find(np.arange(len(wealth)), wealth)])
+            entry, state = expand(rules.first_entry, rules.find(np.arange(len(wealth)), wealth))
+            rules = Rules.collect(
+                len(wealth), state, np.zeros(len(state)), rules.choice[entry], rules.probability[entry]
+            )
         return replace(self.plan.policy, stages=(rules,), target=target, grid=self.grid)
 
 

@@ -103,9 +103,7 @@ def _untried(tried: list[Move], listed: set[Move], states: list[str]) -> list[st
     if unknown := len(listed) - len(tried):
         notes.append(f"{unknown:,} possible states and actions were never tried, and have the prior alone")
     if absent := len(acting) * len(actions) - len(listed):
-        notes.append(
-            f"an action is not available where it was never tried, which leaves out {absent:,} states and actions"
-        )
+        notes.append(f"an action is not available where it was never tried, which leaves out {absent:,} of the pairs")
     if ends := [state for state in dict.fromkeys(states) if state not in acting]:
         notes.append(
             f"the log never leaves {listing(ends)}; if the process can go on from there, "

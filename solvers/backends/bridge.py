@@ -106,10 +106,13 @@ class Bridge(ABC):
         return max(min(self._clock.remaining, float(own) if isinstance(own, Real) else math.inf), 1e-3)
 
     def _run(self, program: Program) -> Report:
-        options = dict(self._options)
+        options, apart = dict(self._options), self._clock.remaining < math.inf and may_take_long(program)
+        if apart:
+            with self._clock.paused():
+                start_worker(self.name.partition(":")[0])
         if self._dialect.time_limit and self._clock.remaining < math.inf:
             options[self._dialect.time_limit] = self._seconds()
-        if self._clock.remaining == math.inf or not may_take_long(program):
+        if not apart:
             return self._run_here(program, options)
         # Neither the library's building nor some solvers heed the limit, so they run where they can be killed.
         started = Clock.now()

@@ -106,5 +106,9 @@ class Cvxpy(Bridge):
         status, message = _STATUSES.get(problem.status, "error"), f"{self.name}: {problem.status}"
         iterations = problem.solver_stats.num_iters
         return Report(
-            status, message, seconds, values_of(program, problem), None if iterations is None else int(iterations)
+            status,
+            message,
+            seconds,
+            values_of(program, problem),
+            None if iterations is None or iterations < 0 else int(iterations),
         )

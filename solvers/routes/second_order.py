@@ -61,8 +61,9 @@ def by_sampling(criterion: SampledPercentile, mdp: MDP, settings: Settings) -> A
         "upper_bound": most,
     }
     notes = [
-        f"the value is an estimate from {draws:,} draws, with the 95% confidence interval {low:.6g} to {high:.6g}",
-        f"with a confidence of 97.5%, no policy has more than {most:.6g}, even if it knew the parameters",
+        f"the value is an estimate from {draws:,} draws, and its 95% confidence interval is {high - low:.2g} wide",
+        f"with a confidence of 97.5%, no policy is better by more than {most - _percentile(sample, criterion):.3g}, "
+        "even if it knew the parameters",
     ]
     if criterion.method == "second-order":
         notes.append(

@@ -123,6 +123,8 @@ def test_a_cost_model_is_spoken_of_in_positive_costs(run, write, tmp_path):
         assert not re.search(r"-\$?\d", text)
     assert (data["value"], data["means"]) == (-6000, {"reward": -6000})
     assert data["best_mean"] == {"value": -10_000, "means": {"reward": pytest.approx(-3600)}, "ruled_out": False}
+    assert "for a cost of 6000 write -6000" in run("solve", "threshold", path, "--horizon", 2, "--target", 6000).err
+    assert "for a cost of" not in done.err
     run("solve", "expected", path, "--horizon", 2, "--policy", policy := tmp_path / "p.json")
     for others in (
         ("evaluate", path, "--policy", policy, "--target", -2000),

@@ -87,3 +87,11 @@ def test_without_a_horizon(write, settings):
     assert not simple.policy.depends_on_wealth
     assert simple.value == pytest.approx(fr.evaluate(mdp, simple.policy).cvar(0.6), abs=0.01)
     assert simple.value >= fr.evaluate(mdp, fr.Policy.from_mapping({"s": "try"})).cvar(0.6) - 0.01
+
+
+def test_a_later_quantile_has_no_bound_once_an_earlier_one_is_lost(run):
+    command = "solve", "multi-quantile", "workshop", "--taus", "0.1,0.5", "--simple"
+    found, said = run(*command, "--json").json(), run(*command).out
+    assert (found["status"], found["bound"], found["optimum"]) == ("bounded", None, 90)
+    assert found["loss"] == 90 - found["values"][0] > 0
+    assert ("No policy does better" in said, "loses 4 on the total reward reached in 90%" in said) == (False, True)

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 import highspy
+import pyomo.environ as pyo
 import pytest
 
 import fractile as fr
@@ -176,3 +177,34 @@ def test_cbc_and_glpk_take_a_minimum(run, tmp_path, monkeypatch, command, criter
     subprocess.run(command.split(), check=True, capture_output=True)
     best, back = (run("solve", name, "workshop", *options, *own).json() for own in ([], ["--solution", "out"]))
     assert (back["value"], back["program_objective"]) == pytest.approx((best["value"],) * 2, rel=1e-4)
+
+
+ENDING = """state,action,next_state,probability,cost
+a,go,b,0.8,1
+a,go,lost,0.2,5
+a,idle,end,0.5,2
+a,idle,lost,0.5,3
+b,go,end,1,1
+"""
+
+
+@pytest.mark.parametrize(
+    "criterion", [fr.Expected(), fr.Quantile(0.1), fr.Threshold(-2), fr.CVaR(0.3), fr.Average()], ids=str
+)
+def test_the_arcs_of_terminal_states_have_names_of_their_own(write, tmp_path, criterion):
+    program, best = fr.formulate(mdp := fr.load(write(ENDING)), criterion), fr.solve(mdp, criterion).value
+    assert len(set(entry_names(program.variables.values()))) == program.columns
+    assert fr.solve(mdp, criterion, solution=by_highs(program, tmp_path)).value == pytest.approx(best)
+    assert fr.solve(mdp, criterion, solver="pyomo:highs").value == pytest.approx(best)
+
+
+def test_a_randomised_solution_of_a_ranked_model_keeps_its_chances(write):
+    rows = "ill,drug,later,1\nlater,wait,chronic,1\nlater,cut,cured,0.5\nlater,cut,dead,0.5\n"
+    ranking = fr.Preference(["dead", "chronic", "cured"])
+    mdp = fr.load(write("state,action,next_state,probability\n" + rows), preference=ranking)
+    program = fr.formulate(mdp, fr.Threshold("cured"))
+    x, model = program.variables["x"], program.to_pyomo()
+    model.x[x.label(x.where(state="later", action="cut").argmax())].setub(0.25)
+    pyo.SolverFactory("highs").solve(model)
+    assert program.policy(model).choices("later") == pytest.approx({"wait": 0.75, "cut": 0.25})
+    assert program.policy(model).act("cured") is None
