@@ -1,7 +1,7 @@
 """A discretised model's time steps as kernels take them, each worked out once."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -68,14 +68,17 @@ class Steps:
         self._known: tuple[Ints, Sharing] | None = None
         shares = len(mdp.stages[-1].target) > _WORTH_SHARING
         self._last, self._shares = len(mdp.stages) - 1 if mdp.discount == 1 else math.inf, shares
-        self._kept = lru_cache(int(np.clip(_MOST_BYTES / (10 * len(mdp.stages[-1].target)), 2, _MOST_KEPT)))(
-            self._build
-        )
+        self._kept: dict[int, Step] = {}  # the latest last. A cache around a method would keep a finished pass alive
+        self._room = int(np.clip(_MOST_BYTES / (10 * len(mdp.stages[-1].target)), 2, _MOST_KEPT))
         # A model without alike pairs at one time seldom has any.
         self._shares = self[discretised.grid.depth // 2].sharing is not None
 
     def __getitem__(self, time: int) -> Step:
-        return self._kept(int(min(time, self._last)))
+        time = int(min(time, self._last))
+        step = self._kept[time] = self._kept.pop(time, None) or self._build(time)
+        if len(self._kept) > self._room:
+            del self._kept[next(iter(self._kept))]
+        return step
 
     @property
     def loose(self) -> bool:
