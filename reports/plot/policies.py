@@ -65,13 +65,15 @@ def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None
     controller = controller_for(mdp, policy)
     mdp, decisions = controller.mdp, Decisions.of(controller, _SAMPLE)
     if not len(decisions.weight) or (
-        not controller.settled and not policy.depends_on_wealth and (states or len(mdp.states) <= MOST_ROWS)
+        not controller.settled and not policy.depends_on_wealth and (states is not None or len(mdp.states) <= MOST_ROWS)
     ):
         shown, which = chosen_states(controller, states, MOST_ROWS, next(controller.visited()))
         return _bars(controller, shown, Ruler("state", [state_name(mdp, own) for own in shown]), f"The policy{which}")
     coordinates = Coordinates(controller, whole_states=states is not None).of(decisions)
     if states is not None:
-        shown, _ = chosen_states(controller, states, MOST_PANELS if policy.depends_on_wealth else MOST_ROWS)
+        shown, _ = chosen_states(
+            controller, states, MOST_PANELS if policy.depends_on_wealth and controller.settled else MOST_ROWS
+        )
         place = np.full(len(mdp.states), -1.0)
         place[shown] = np.arange(len(shown))
         chosen = Coordinate("state", "state", place[decisions.state], [mdp.states[own] for own in shown])

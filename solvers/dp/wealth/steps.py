@@ -75,7 +75,7 @@ class Steps:
 
     def __getitem__(self, time: int) -> Step:
         time = int(min(time, self._last))
-        step = self._kept[time] = self._kept.pop(time, None) or self._build(time)
+        step = self._kept[time] = self._kept.pop(time) if time in self._kept else self._build(time)
         if len(self._kept) > self._room:
             del self._kept[next(iter(self._kept))]
         return step
