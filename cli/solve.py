@@ -9,14 +9,14 @@ from ..formulations.criteria import Criterion, Expected
 from ..instances.built_in.catalogue import description
 from ..reports import page
 from ..reports import plot as plots
-from ..reports.baseline import OPTIMAL_POLICY, Baseline, evaluated_model, mean_figures
+from ..reports.baseline import OPTIMAL_POLICY, Baseline, evaluated_model, mean_facts
 from ..reports.outcome import in_users_terms, policy_mean, reachable_rules, result_parts
 from ..reports.page import check_report_path
 from ..reports.plot.returns import given_distributions
 from ..reports.plot.style import check_figure_paths
 from ..reports.policy_summary import summarize
 from ..reports.question import Question
-from ..reports.text import Facts, Table, plain
+from ..reports.text import Table, plain
 from ..reports.verdict import answer_sentence, loss_sentence
 from ..solvers import solving as routes
 from ..solvers.result import Result
@@ -122,7 +122,7 @@ def _show(result: Result, baseline: Baseline | None, rules: bool) -> None:
     if baseline is not None:
         parts += [baseline.table(), plain(f"{baseline.sentence()} {loss_sentence(result)}")]
     elif len(result.means) > 1 or not isinstance(result.criterion, Expected):
-        parts.append(Facts((own.name, own.amount(result.means[name])) for name, own in mean_figures(result).items()))
+        parts.append(mean_facts(result))
     if not rules:
         summary = summarize(evaluated_model(result), result.policy, rules=_RULES)
         parts += [*[summary.table()] * bool(summary.rules), plain(summary.caption)]

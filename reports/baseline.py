@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from ..formulations.criteria import Problem
+from ..formulations.criteria.criterion import KEPT
 from ..formulations.criteria.measures import Blend, Term
 from ..models.evaluation import Distribution, Evaluation
 from ..models.evaluation.rewards import reward_means
@@ -16,12 +17,11 @@ from ..models.process import MDP
 from ..models.process.transformations import with_reward
 from ..solvers.dp import best_mean
 from ..solvers.result import Result
-from ..solvers.searches.simplifying import KEPT
 from ..support import Clock, InputError, OutOfTimeError, rounded_up
 from ..support.limits import memory_capped
 from .question import Figure, Question, figure_of
 from .returns import distribution_of, mean_policy_name, over_parameters
-from .text import Digits, Table, listed
+from .text import Digits, Facts, Table, listed
 from .wording import Wording
 
 THIS_POLICY, SIMPLE_POLICY, OPTIMAL_POLICY = "this policy", "the simple policy", "the policy that tracks the total"
@@ -44,6 +44,10 @@ def mean_figures(result: Result) -> dict[str, Figure]:
     own = " in the average model" * (mdp.uncertainty is not None)
     figures = {name: figure_of(Blend.single(Term("mean", 0.0, name)), mdp, 1.0, totals) for name in result.means}
     return {name: replace(figure, name=figure.name + own, wanted=0.0) for name, figure in figures.items()}
+
+
+def mean_facts(result: Result) -> Facts:
+    return Facts((own.name, own.amount(result.means[name])) for name, own in mean_figures(result).items())
 
 
 class Baseline:

@@ -39,7 +39,8 @@ class Coordinates:
         self._timed = len(controller.policy.stages) > 1 or len(controller.mdp.stages) > 1
         self._wealth = Wording.of(controller.steering)
         self._by_wealth = controller.policy.depends_on_wealth and controller.mdp.scale is None
-        self._pace = self._usual_step(Decisions.of(controller, 20_000)) if self._by_wealth and self._timed else 0.0
+        drifts = self._by_wealth and self._timed and self._mdp.discount == 1
+        self._pace = self._usual_step(Decisions.of(controller, 20_000)) if drifts else 0.0
 
     def of(self, decisions: Decisions) -> list[Coordinate]:
         states, position = np.unique(decisions.state, return_inverse=True)
@@ -61,7 +62,7 @@ class Coordinates:
     def _usual_step(self, decisions: Decisions) -> float:
         """What a step adds to the wealth, if that drift would dwarf the differences at one time; else 0."""
         time, wealth, weight = decisions.time, self._wealth.shown(decisions.wealth), decisions.weight
-        if time.max(initial=0) < 10 or self._mdp.discount < 1:
+        if time.max(initial=0) < 10:
             return 0.0
         pace = float(f"{sums(time, weight * wealth) @ np.arange(time.max() + 1) / (weight @ time**2.0):.3g}")
         spread = np.sqrt(weight @ (wealth - pace * time) ** 2)

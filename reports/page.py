@@ -10,13 +10,12 @@ from typing import Any
 from ..formulations.criteria import NoProgramError
 from ..models.process import COST_NOTE
 from ..solvers.adoption import simplified
-from ..solvers.checks import check_problem
 from ..solvers.formulation import formulate
 from ..solvers.result import Result
 from ..support import Clock, InputError, OutOfTimeError, PathLike, TooLargeError, check_writable, replacing, write_text
 from ..support.limits import memory_capped
 from . import plot
-from .baseline import OPTIMAL_POLICY, SIMPLE_POLICY, THIS_POLICY, Baseline, evaluated_model, mean_figures
+from .baseline import OPTIMAL_POLICY, SIMPLE_POLICY, THIS_POLICY, Baseline, evaluated_model, mean_facts
 from .markup import Html, joined, tag
 from .mathml import general_statement, statement_html
 from .notebook import notes_html, program_html, summary_html
@@ -127,7 +126,7 @@ def _decision(result: Result) -> Iterator[Html]:
             yield notes_html([f"The comparison with the best mean is left out: {error}."])
     else:
         yield tag("h2", "In the long run")
-        yield Facts((own.name, own.amount(result.means[name])) for name, own in mean_figures(result).items()).html()
+        yield mean_facts(result).html()
     yield tag("h2", "What to do")
     yield _policy(result)
     if simple is not None:
@@ -182,7 +181,7 @@ def _risk(result: Result, baseline: Baseline) -> Html:
             said = "What each level τ could gain with a policy of its own. τ is the share of runs that do worse."
             return joined(tag("p", said), _figure("The best quantile at every level", plot.curve, best, ours))
 
-    doubted = over_parameters(mdp) or not result.criterion.about_the_return or Question(result).criterion.limits()
+    doubted = over_parameters(mdp) or not result.criterion.about_the_return or result.reduced.limits()
     return joined(
         _unless_refused("The plot of the distributions", spread),
         "" if doubted else _unless_refused("The plot of the best quantile at every level", curve),
@@ -196,10 +195,9 @@ def _formulation(result: Result) -> Html:
     except NoProgramError as reason:
         return joined(tag("p", f"{reason}. In its place:"), statement_html(("", line) for line in reason.recursion))
     except TooLargeError:
-        criterion = check_problem(result.mdp, result.criterion, None)[1]
         return joined(
             notes_html(["This model's program is too large to build here, so it is stated in general."]),
-            general_statement(criterion),
+            general_statement(result.reduced),
         )
     unused = tag("p", "The solver dp used the structure of the model, and did not need this program.")
     return joined(

@@ -170,8 +170,8 @@ class _Learner:
         self._mdp, self._decisions, self._coordinates = mdp, decisions, coordinates
         self._sides = [_Side(own, decisions.weight) for own in coordinates]
         self._shifts = list(_shifts(mdp, coordinates))
-        self._levels = [self._sums(shift, decisions, coordinates) for shift in self._shifts]
-        self._distinct = [np.unique(own, axis=0, return_inverse=True) for own in self._levels]
+        levels = (self._sums(shift, decisions, coordinates) for shift in self._shifts)
+        self._distinct = [np.unique(own, axis=0, return_inverse=True) for own in levels]
 
     def rules(self) -> Iterator[_Rule]:
         decisions = self._decisions

@@ -9,7 +9,6 @@ from ..formulations.criteria import Criterion
 from ..formulations.criteria.measures import Blend, Term
 from ..formulations.flows.mean_flow import Bound
 from ..models.process import MDP
-from ..solvers.checks import check_problem
 from ..solvers.result import Result
 from .text import number
 from .wording import Wording, grouped, only_costs, percent
@@ -87,10 +86,9 @@ class Question:
     def __init__(self, result: Result) -> None:
         self.result, self.mdp = result, result.mdp
 
-    @cached_property
+    @property
     def criterion(self) -> Criterion:
-        """The criterion as it was solved."""
-        return check_problem(self.mdp, self.result.criterion, None)[1]
+        return self.result.reduced
 
     @cached_property
     def figures(self) -> dict[str, Figure]:

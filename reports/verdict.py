@@ -35,7 +35,8 @@ def loss_sentence(result: Result) -> str:
     if (best := result.unrestricted) is None:
         return ""
     key, ours, theirs = first_difference(result, best)
-    figure = Question(best).main if key is None else Question(best).figures[key]
+    question = Question(best)
+    figure = question.main if key is None else question.figures[key]
     if result.details.get("loss") == 0 or ours == theirs:
         return f"It loses nothing on the {figure.name} against {OPTIMAL_POLICY}."
     loss = figure.difference(ours, theirs)

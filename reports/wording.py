@@ -69,8 +69,8 @@ def grouped(value: float, digits: int = 6, towards: float = 0.0) -> str:
     return f"{exact.quantize(last, _ROUNDINGS[(towards > 0) - (towards < 0)]).normalize():,f}"
 
 
-def percent(share: float, digits: int = 10) -> str:
-    return f"{100 * share:.{digits}g}%"
+def percent(share: float) -> str:
+    return f"{100 * share:.10g}%"
 
 
 def only_costs(mdp: MDP, reward: str | None) -> bool:

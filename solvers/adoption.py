@@ -7,7 +7,6 @@ from typing import Any
 from ..formulations.criteria import Criterion
 from ..models.evaluation import Evaluation
 from ..support import Clock, OutOfTimeError, option
-from .checks import check_problem
 from .result import Result
 from .searches.simplifying import SimpleSearch
 
@@ -60,7 +59,7 @@ def simplified(found: Result, clock: Clock) -> Result:
     if not found.evaluation.policy.depends_on_wealth and not (found.mdp.scale and found.mdp.scale.combined):
         note = "this policy needs only the time and the state already"
         return replace(found, notes=(*found.notes, note), details={**found.details, "loss": 0.0})
-    started, criterion = Clock.now(), check_problem(found.mdp, found.criterion, None)[1]
+    started, criterion = Clock.now(), found.reduced
     try:
         search = SimpleSearch(criterion, found.mdp, found.evaluation, clock)
         evaluation, finished = search.run()

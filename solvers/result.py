@@ -15,6 +15,7 @@ from ..models.process import MDP
 from ..support import Tabular
 from .answer import Answer
 from .backends.registry import Sent
+from .checks import check_problem
 
 Status = Literal["optimal", "bounded", "local", "infeasible", "unbounded", "limit", "error", "not applicable"]
 
@@ -92,6 +93,11 @@ class Result(Tabular):
     def means(self) -> dict[str, float]:
         """The policy's mean return on each of the model's rewards, wherever that is defined."""
         return {} if self.evaluation is None else reward_means(self.mdp, self.evaluation, self.criterion.has_return)
+
+    @cached_property
+    def reduced(self) -> Criterion:
+        """The criterion as it was solved. It is kept, since reducing it may draw thousands of models."""
+        return check_problem(self.mdp, self.criterion, None)[1]
 
     @property
     def gap(self) -> float | None:

@@ -23,12 +23,10 @@ from ..flows.mean_flow import Bound
 from ..flows.ranks import add_ranks
 from ..flows.wealth_flow import WealthFlow
 from ..program.program import Program, Variables
-from .criterion import Criterion
+from .criterion import KEPT, Criterion
 from .cvar import CVaR
 from .measures import Blend, Constraint, Term
 from .quantile import Quantile
-
-_KEPT = 1e-8  # of its size: a policy that breaks a constraint by less keeps it
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +167,7 @@ class PosedProblem(Criterion):
     def broken(self, values: Sequence[float]) -> list[int]:
         """The positions of the constraints that these values break."""
         pairs = enumerate(zip(self.constraints, values[len(self.objectives) :], strict=True))
-        return [n for n, (own, value) in pairs if value < own.limit - _KEPT * self.size(own.blend, own.limit)]
+        return [n for n, (own, value) in pairs if value < own.limit - KEPT * self.size(own.blend, own.limit)]
 
     def named(self, values: Sequence[float]) -> dict[str, float]:
         """The values in the user's terms."""

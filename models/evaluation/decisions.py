@@ -1,12 +1,12 @@
 """The decisions that a policy really meets, and how often: all of them where they are few, and else a seeded sample."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from ...support import Bools, Floats, Ints, changes, expand, group
+from ...support import Floats, Ints, changes, expand, group
 from ...support.arrays import pick, sums
 from ..policies import Controller, Rules
 from ..process import Stage
@@ -75,10 +75,6 @@ class Decisions:
         time_, state, wealth, choice, weight = map(np.concatenate, zip(*found, strict=True))
         cut = steps if mdp.horizon is None and left > 1e-3 else None
         return cls(time_, state, wealth, choice, weight / (weight.sum() or 1), list(mixes.known), sampled, cut)
-
-    def where(self, kept: Bools) -> Self:
-        parts = ("time", "state", "wealth", "choice", "weight")
-        return replace(self, **{name: getattr(self, name)[kept] for name in parts})
 
 
 class _Mixes:

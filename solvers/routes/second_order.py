@@ -9,7 +9,7 @@ import numpy as np
 
 from ...formulations.criteria.uncertain.second_order import EXACT_STATES, SampledPercentile, early_returns, second_order
 from ...formulations.criteria.uncertain.sets import boxes, confidence_box, reward_losses
-from ...models.evaluation import Distribution, Evaluation
+from ...models.evaluation import Evaluation
 from ...models.evaluation.means import mean_backup
 from ...models.evaluation.nature import Choice, Deviations, Nature
 from ...models.evaluation.parameter_risk import percentile_interval
@@ -48,7 +48,7 @@ def by_sampling(criterion: SampledPercentile, mdp: MDP, settings: Settings) -> A
             if sum(map(len, optima)) < max(min(draws // 2, _MOST_OPTIMA), 5 / criterion.epsilon):
                 optima.append(_optima(stack, clock))
     sample = np.concatenate(samples)
-    low, high = percentile_interval(sample, criterion.epsilon)
+    value, (low, high) = criterion.of_sample(sample), percentile_interval(sample, criterion.epsilon)
     most = percentile_interval(np.concatenate(optima), criterion.epsilon)[1] if optima else np.inf
     details = {
         "formulation": f"the {name} policy" + f", the best of {len(by_name)} on other draws" * (len(by_name) > 1),
@@ -62,7 +62,7 @@ def by_sampling(criterion: SampledPercentile, mdp: MDP, settings: Settings) -> A
     }
     notes = [
         f"the value is an estimate from {draws:,} draws, and its 95% confidence interval is {high - low:.2g} wide",
-        f"with a confidence of 97.5%, no policy is better by more than {most - _percentile(sample, criterion):.3g}, "
+        f"with a confidence of 97.5%, no policy is better by more than {most - value:.3g}, "
         "even if it knew the parameters",
     ]
     if criterion.method == "second-order":
@@ -70,7 +70,7 @@ def by_sampling(criterion: SampledPercentile, mdp: MDP, settings: Settings) -> A
             f"the policy is {'' if finished else 'not yet '}a local optimum of F, which epsilon does not affect"
         )
         notes += ["at this size F counts only returns to a state within two steps"] * (len(mdp.states) > EXACT_STATES)
-    value, details = _percentile(sample, criterion), details | {"candidate": by_name} if by_name else details
+    details |= {"candidate": by_name} if by_name else {}
     evaluation = Evaluation(mdp, candidates[name])
     return Answer(evaluation, value, None, 0.0, tuple(notes), finished, details=details, local=True, value=value)
 
@@ -128,7 +128,7 @@ def _winner(
         if not clock.remaining:
             break
     samples = np.concatenate(found, axis=1)
-    by_name = {name: _percentile(own, criterion) for name, own in zip(distinct.values(), samples, strict=True)}
+    by_name = {name: criterion.of_sample(own) for name, own in zip(distinct.values(), samples, strict=True)}
     return max(by_name, key=by_name.__getitem__), by_name
 
 
@@ -136,7 +136,3 @@ def _optima(stack: Stack, clock: Clock) -> Floats:
     clock.tick("the optimum of each draw", 0.0)
     quick = None if stack.mdp.horizon else stack.fixed_point(lambda own: mean_backup(stack.whole, 0, own)[0])
     return stack.from_start(best_mean(stack.whole, clock).values[0] if quick is None else quick)
-
-
-def _percentile(sample: Floats, criterion: SampledPercentile) -> float:
-    return Distribution.of_sample(sample).quantile(criterion.epsilon, "upper")

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...formulations.criteria import Criterion, Entropic
+from ...formulations.criteria.criterion import KEPT
 from ...formulations.criteria.posed import PosedProblem
 from ...models.evaluation import Evaluation
 from ...models.evaluation.decisions import Decisions
@@ -23,9 +24,6 @@ from ...models.process import MDP
 from ...support import Clock, Floats, InputError, Ints, OutOfTimeError, first_maximum
 from ...support.arrays import sums
 from ..dp import best_mean
-
-KEPT = 1e-8
-"""A policy that breaks a limit by no more than this share of it keeps that limit."""
 
 _AVERSIONS = (0.25, 1.0, 4.0)  # times the inverse of the return's standard deviation
 _REFINEMENTS = 3

@@ -103,7 +103,9 @@ class SampledPercentile(Criterion):
         )
 
     def score(self, evaluation: Evaluation) -> float:
-        sample = sampled_values(evaluation.mdp, evaluation.policy, self.draws(evaluation.mdp), self.seed)
+        return self.of_sample(sampled_values(evaluation.mdp, evaluation.policy, self.draws(evaluation.mdp), self.seed))
+
+    def of_sample(self, sample: Floats) -> float:
         return Distribution.of_sample(sample).quantile(self.epsilon, "upper")
 
     def __str__(self) -> str:
