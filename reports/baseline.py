@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 from ..formulations.criteria import Problem
-from ..formulations.criteria.criterion import KEPT
 from ..formulations.criteria.measures import Blend, Term
 from ..models.evaluation import Distribution, Evaluation
 from ..models.evaluation.rewards import reward_means
@@ -19,6 +18,7 @@ from ..solvers.dp import best_mean
 from ..solvers.result import Result
 from ..support import Clock, InputError, OutOfTimeError, rounded_up
 from ..support.limits import memory_capped
+from ..support.tolerances import KEPT
 from .question import Figure, Question, figure_of
 from .returns import distribution_of, mean_policy_name, over_parameters
 from .text import Digits, Facts, Table, listed

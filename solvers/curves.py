@@ -9,12 +9,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..formulations.criteria import CVaR, MultiQuantile
-from ..models.evaluation import TIE, QuantileLevel, Side, Tail
+from ..models.evaluation import QuantileLevel, Side, Tail
 from ..models.evaluation.level import TailLevel
 from ..models.policies import MeanPlan
 from ..models.process import MDP, NO_ACTION, Situation
 from ..models.process.transformations import check_tail
 from ..support import Clock, Floats, InputError, Ints, Progress, Tabular, check_integer
+from ..support.tolerances import TIE
 from .checks import check_problem
 from .dp import Induction, Payoff
 from .dp.indefinite import infinite_optimum

@@ -2,9 +2,6 @@
 
 from .arrays import (
     FAR,
-    MARGIN,
-    RAREST,
-    RESOLVED,
     Bools,
     Floats,
     Ints,

@@ -17,15 +17,6 @@ Bools = NDArray[np.bool_]
 FAR = 2**60
 """Stands for infinity among integers: beyond any wealth, and safe to add to itself."""
 
-MARGIN = 4e-15
-"""By this much, relatively, one score must beat another to count as better."""
-
-RAREST = 1e-150
-"""A positive probability is kept at least this large, so that underflow never makes an event impossible."""
-
-RESOLVED = 1e-130
-"""A chance of less than this is known only to be positive, since it may be made up of those least probabilities."""
-
 
 class Scratch:
     """Memory for an array that each step of a pass needs anew. Fresh pages can cost more than the work on them."""

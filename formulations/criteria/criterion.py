@@ -18,9 +18,6 @@ from .measures import Blend, Measure, Term
 Unit = Literal["return", "mean", "chance", "blend"]
 Then = Literal["mean", "none"]
 
-KEPT = 1e-8
-"""A policy that breaks a limit by no more than this share of its size keeps that limit."""
-
 _MODEL_PARAMETERS = ("discount", "horizon")
 _NUMERIC = (float, float | None, float | str, Sequence[float], Mapping[str, float])
 

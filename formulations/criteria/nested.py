@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.evaluation import TIE, QuantileLevel, Side
+from ...models.evaluation import QuantileLevel, Side
 from ...support import Floats, Ints, kernel
+from ...support.tolerances import TIE
 from .criterion import NoProgramError
 from .recursive import Recursive
 

@@ -19,11 +19,12 @@ from ...models.process.stopping import restless_note
 from ...models.process.transformations import with_reward
 from ...support.arrays import Floats
 from ...support.errors import InputError, listing
+from ...support.tolerances import KEPT
 from ..flows.mean_flow import Bound
 from ..flows.ranks import add_ranks
 from ..flows.wealth_flow import WealthFlow
 from ..program.program import Program, Variables
-from .criterion import KEPT, Criterion
+from .criterion import Criterion
 from .cvar import CVaR
 from .measures import Blend, Constraint, Term
 from .quantile import Quantile

@@ -5,8 +5,9 @@ from numbers import Real
 
 from ...models.evaluation import Evaluation
 from ...models.process import MDP
-from ...support import RESOLVED, check_number
+from ...support import check_number
 from ...support.errors import check_choice
+from ...support.tolerances import RESOLVED
 from ..flows import WealthFlow
 from ..program import Program
 from .criterion import Criterion, ReturnCriterion, Then

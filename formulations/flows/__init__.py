@@ -4,6 +4,6 @@ from .blocks import add_flow, mean_of
 from .discretised import DiscretisedMDP
 from .game import Game
 from .mean_flow import Bound, MeanFlow
-from .network import NEGLIGIBLE_FLOW, Network
+from .network import Network
 from .unfolding import state_network
 from .wealth_flow import WealthFlow

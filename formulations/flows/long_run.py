@@ -11,9 +11,9 @@ from ...models.policies import Policy, Rules, policy_for
 from ...models.process import MDP, edges, reachable
 from ...models.process.graph import end_components, heading_for, states_with
 from ...support import Bools, Floats, Ints, expand, first_maximum, owners
+from ...support.tolerances import NEGLIGIBLE_FLOW
 from ..program import Axis, Program
 from .mean_flow import Bound
-from .network import NEGLIGIBLE_FLOW
 from .unfolding import require_nonzeros
 
 _CLEAR_FLOW = 1e-7  # what a solver's noise puts in a state must not keep the process there for ever

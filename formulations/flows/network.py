@@ -17,10 +17,8 @@ from ...models.evaluation.elimination import Chain
 from ...models.policies import MeanPlan, Policy, Rules, policy_for
 from ...models.process import reachable
 from ...support import Bools, Floats, Ints, first_maximum, group, owners
+from ...support.tolerances import NEGLIGIBLE_FLOW
 from .discretised import DiscretisedMDP
-
-NEGLIGIBLE_FLOW = 1e-9
-"""A solver cannot tell a smaller flow than this from none."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,12 +5,13 @@ import numpy as np
 from ...models.policies import Policy
 from ...models.policies.plan import MeanPlan
 from ...support import Floats, Ints
+from ...support.tolerances import NEGLIGIBLE_FLOW
 from ..program import Axis, Program, Variables
 from .blocks import add_flow
 from .cyclic import CyclicNetwork
 from .discretised import DiscretisedMDP
 from .fates import DECIDED, Fates
-from .network import NEGLIGIBLE_FLOW, Network
+from .network import Network
 
 
 class WealthFlow:

@@ -2,6 +2,6 @@
 
 from .distribution import Distribution, Tail
 from .evaluation import Evaluation
-from .level import TIE, QuantileLevel, Side
+from .level import QuantileLevel, Side
 from .parameter_risk import gaussian_moments
 from .ranked import RankedDistribution

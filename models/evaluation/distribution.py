@@ -9,8 +9,9 @@ import numpy as np
 from ...support import Floats, Tabular, check_choice, check_number
 from ...support.arrays import sums
 from ...support.errors import TooLargeError
+from ...support.tolerances import TIE
 from ..policies.grid import forgiving
-from .level import TIE, QuantileLevel, Side
+from .level import QuantileLevel, Side
 
 Tail = Literal["lower", "upper"]
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...support import RAREST, Bools, Floats, Ints, kernel, require_memory
+from ...support import Bools, Floats, Ints, kernel, require_memory
+from ...support.tolerances import RAREST
 from ..policies import Controller, Grid
 from .intervals import IntervalChain
 

@@ -10,12 +10,10 @@ from typing import Literal
 
 import numpy as np
 
-from ...support import RESOLVED, Bools, Floats, InputError, check_choice, check_number
+from ...support import Bools, Floats, InputError, check_choice, check_number
+from ...support.tolerances import RESOLVED, TIE
 
 Side = Literal["lower", "upper"]
-
-TIE = 1e-12
-"""Probabilities that agree to this relative precision are equal, so that 0.1 + 0.2 counts as 0.3."""
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ...support import FAR, RAREST, Bools, Floats, Ints, changes, group, in_parts, kernel, require_memory
+from ...support import FAR, Bools, Floats, Ints, changes, group, in_parts, kernel, require_memory
 from ...support.arrays import Scratch, distinct, expand, offsets, owners, sums
+from ...support.tolerances import RAREST
 
 _TABLE_CELLS_PER_ATOM = 16  # beyond this a table of all wealths is emptier than sorting is slow
 _ATOM_COST = 2  # multiply-adds

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...support import RAREST, Floats, InputError, Ints
+from ...support import Floats, InputError, Ints
+from ...support.tolerances import RAREST
 from ..policies import Controller, Policy, Rules, policy_for
 from ..process import MDP
 from .elimination import Chain

@@ -11,9 +11,6 @@ Termination = Literal["optimal", "bounded", "infeasible", "unbounded", "limit", 
 """How a solver ended. What that proves of a policy is for `Result.status` to say."""
 
 
-LP_NOISE = 1e-7
-"""How far, relatively, the policy of an LP's solution may be from what the solution says."""
-
 WIDEST_TRUSTED = 300
 """A MILP's bound is no proof if its values range over more than this many of the units that its optimum is in."""
 

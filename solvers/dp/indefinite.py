@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...models.evaluation import TIE, Evaluation, QuantileLevel
+from ...models.evaluation import Evaluation, QuantileLevel
 from ...models.evaluation.level import TailLevel
 from ...models.policies import Rules, policy_for
 from ...models.process import MDP, Stage, Stopping, graph, resting_pairs, reward_sign
@@ -10,6 +10,7 @@ from ...models.process.stopping import always_ends
 from ...models.process.transformations import horizon_advice
 from ...support import Bools, Clock, Floats, InputError, Ints
 from ...support.compiling import kernel
+from ...support.tolerances import TIE
 from .policy_iteration import Arcs, Fixpoint, GainingCycleError
 
 _SWEEPS = 10

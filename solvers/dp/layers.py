@@ -12,25 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...models.evaluation import TIE
 from ...models.evaluation.elimination import Chain
 from ...models.process import Stage, Stopping, graph
 from ...models.process.stopping import free_order
-from ...support import (
-    MARGIN,
-    RAREST,
-    Bools,
-    Clock,
-    Floats,
-    Ints,
-    TooLargeError,
-    expand,
-    group,
-    kernel,
-    offsets,
-    require_memory,
-)
+from ...support import Bools, Clock, Floats, Ints, TooLargeError, expand, group, kernel, offsets, require_memory
 from ...support.arrays import owners, sums
+from ...support.tolerances import MARGIN, RAREST, TIE
 from .policy_iteration import Arcs
 
 _AFFORDABLE_WORK = 3e10  # outcomes

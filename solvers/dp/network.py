@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...formulations.flows import Network
-from ...models.evaluation import TIE
-from ...support import MARGIN, RAREST, Bools, Clock, Floats, Ints, first_maximum, group
+from ...support import Bools, Clock, Floats, Ints, first_maximum, group
+from ...support.tolerances import MARGIN, RAREST, TIE
 from .policy_iteration import Arcs
 
 

@@ -14,11 +14,12 @@ import numpy as np
 
 from ...formulations.flows import DiscretisedMDP
 from ...formulations.flows.cyclic import CyclicNetwork, finite_pairs
-from ...models.evaluation import TIE, QuantileLevel
+from ...models.evaluation import QuantileLevel
 from ...models.evaluation.level import TailLevel
 from ...models.policies import Policy, Rules
 from ...models.process import resting_pairs, reward_sign
 from ...support import Clock, Floats, Ints, TooLargeError
+from ...support.tolerances import TIE
 from .layers import Layers, Score
 from .mean import best_mean
 

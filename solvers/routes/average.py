@@ -13,8 +13,9 @@ from ...models.policies import Rules, policy_for
 from ...models.process import MDP, NO_ACTION, edges, reachable
 from ...models.process.graph import states_with
 from ...support import Floats, InputError, rounded_up
+from ...support.tolerances import LP_NOISE
 from ..answer import Answer, Settings
-from ..backends import LP_NOISE, SolverError
+from ..backends import SolverError
 from ..dp.average import AveragePlan, best_average
 from ..searches.long_run import LongRunSearch
 from .route import programs_of, route

@@ -10,14 +10,15 @@ from ...formulations.criteria.constrained import joined_bounds
 from ...formulations.criteria.expected import Expected
 from ...formulations.criteria.measures import Constraint
 from ...formulations.criteria.posed import PosedProblem
-from ...formulations.flows import NEGLIGIBLE_FLOW, Bound
+from ...formulations.flows import Bound
 from ...formulations.program import Program
 from ...models.evaluation import Evaluation
 from ...models.policies import Policy
 from ...models.process import MDP
 from ...support import Clock, InfeasibleError, Ints, OutOfTimeError, first_maximum
+from ...support.tolerances import LP_NOISE, NEGLIGIBLE_FLOW
 from ..answer import Answer, Settings
-from ..backends import LP_NOISE, Solution, SolverError
+from ..backends import Solution, SolverError
 from ..dp import best_arcs
 from ..searches.mean_flow import SolvableMeanFlow
 from .problem import solve_problem

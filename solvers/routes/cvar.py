@@ -7,12 +7,12 @@ import numpy as np
 
 from ...formulations.criteria import CVaR
 from ...formulations.flows import WealthFlow
-from ...formulations.flows.network import NEGLIGIBLE_FLOW
 from ...formulations.program import Objective, Program
 from ...models.evaluation import Distribution
 from ...models.process import MDP
 from ...support import Floats, Ints
 from ...support.limits import Clock
+from ...support.tolerances import NEGLIGIBLE_FLOW
 from ..answer import Answer, Settings
 from ..backends import Start
 from ..backends.backend import TOO_WIDE, WIDEST_TRUSTED, SolverError

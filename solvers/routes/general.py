@@ -12,8 +12,9 @@ from ...models.evaluation.level import QuantileLevel
 from ...models.process import MDP
 from ...support import InfeasibleError, InputError
 from ...support.limits import Clock
+from ...support.tolerances import LP_NOISE
 from ..answer import Answer, Settings
-from ..backends import LP_NOISE, Units
+from ..backends import Units
 from ..backends.backend import WIDEST_TRUSTED
 from ..dp.indefinite import infinite_optimum
 from ..dp.policy_iteration import UNPROVED

@@ -8,7 +8,7 @@ import numpy as np
 from ...formulations.criteria import Lexicographic
 from ...formulations.criteria.expected import Expected
 from ...formulations.criteria.posed import PosedProblem
-from ...formulations.flows import NEGLIGIBLE_FLOW, Bound
+from ...formulations.flows import Bound
 from ...formulations.program import Program
 from ...formulations.program.program import KEEPING_ROOM
 from ...models.evaluation import Evaluation
@@ -17,8 +17,9 @@ from ...models.process import MDP
 from ...models.process.transformations import with_reward
 from ...support import Clock
 from ...support.limits import OutOfTimeError
+from ...support.tolerances import LP_NOISE, NEGLIGIBLE_FLOW
 from ..answer import Answer, Settings
-from ..backends import LP_NOISE, Solution, SolverError
+from ..backends import Solution, SolverError
 from ..dp.mean import best_mean
 from ..dp.network import Optimum
 from ..searches.mean_flow import SolvableMeanFlow

@@ -8,11 +8,12 @@ import numpy as np
 
 from ...formulations.criteria import Quantilal
 from ...formulations.criteria.quantilal import COST_ROOM
-from ...formulations.flows import NEGLIGIBLE_FLOW, Game
+from ...formulations.flows import Game
 from ...formulations.program import Program
 from ...models.evaluation import Evaluation
 from ...models.process import MDP
 from ...support import Clock, Floats, InfeasibleError
+from ...support.tolerances import NEGLIGIBLE_FLOW
 from ..answer import Answer, Settings
 from ..backends import Solution, Solver, SolverError, Units
 from ..dp import best_arcs, best_mean

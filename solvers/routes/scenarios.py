@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...formulations.criteria.uncertain.scenarios import ScenarioFlow, ScenarioPercentile
-from ...formulations.flows import NEGLIGIBLE_FLOW, add_flow
+from ...formulations.flows import add_flow
 from ...formulations.flows.cyclic import ending_network
 from ...formulations.flows.unfolding import network_under, require_nonzeros
 from ...formulations.program import Axis, Program
@@ -18,6 +18,7 @@ from ...models.policies import Policy, policy_for
 from ...models.process import MDP
 from ...models.uncertainty import Scenarios
 from ...support import Clock, Floats, InfeasibleError, Ints, OutOfTimeError, first_maximum
+from ...support.tolerances import NEGLIGIBLE_FLOW
 from ..answer import Answer, Settings
 from ..backends import Solution, Solver, Start, Units
 from ..backends.backend import TOO_WIDE, WIDEST_TRUSTED

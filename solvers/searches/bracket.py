@@ -22,10 +22,10 @@ from ...models.policies import Grid, Policy
 from ...models.policies.grid import INEXACT
 from ...models.process import MDP
 from ...models.process.transformations import capped, without_dominated
-from ...support import RESOLVED, Clock, OutOfTimeError, TooLargeError, option, rounded_up
+from ...support import Clock, OutOfTimeError, TooLargeError, option, rounded_up
+from ...support.tolerances import EXACT_SHARE, RESOLVED
 from ..answer import Answer, Settings
 from ..dp import UNPROVED, Cut, best_mean
-from ..dp.wealth.cuts import EXACT_SHARE
 
 DEFAULT_GAP = 0.01
 """The gap that is aimed at without a tolerance, as a share of the value."""

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...models.evaluation import TIE, QuantileLevel
+from ...models.evaluation import QuantileLevel
 from ...models.evaluation.absorption import rounding_error
 from ...models.process.mdp import MDP
 from ...models.process.stopping import reward_sign
 from ...support import Clock, Floats, Ints, read_only
 from ...support.errors import InputError
+from ...support.tolerances import TIE
 from ..dp import ValueIteration
 from ..dp.indefinite import infinite_optimum, limit_scores
 from .bracket import Request

@@ -13,11 +13,11 @@ from typing import ClassVar, NamedTuple, cast
 import numpy as np
 
 from ...formulations.flows.linear import Linear
-from ...formulations.flows.network import NEGLIGIBLE_FLOW
 from ...formulations.flows.wealth_flow import flow_program
 from ...formulations.program.program import Axis, Program, Variables
 from ...models.policies.policy import Policy
 from ...support.arrays import Floats, first_maximum
+from ...support.tolerances import NEGLIGIBLE_FLOW
 from ..backends.backend import Solution, SolverError
 from ..backends.registry import Solver
 from ..dp.pricing.by_lattice import LatticePricer

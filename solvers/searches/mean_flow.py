@@ -10,8 +10,9 @@ from ...formulations.program import Program
 from ...models.policies import Policy
 from ...models.process import MDP
 from ...support import Clock, Floats
+from ...support.tolerances import LP_NOISE
 from ..answer import Settings
-from ..backends import LP_NOISE, Solution, SolverError, Start, Units
+from ..backends import Solution, SolverError, Start, Units
 from ..dp import best_arcs, best_mean
 from ..dp.network import Optimum
 

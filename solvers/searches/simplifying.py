@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from ...formulations.criteria import Criterion, Entropic
-from ...formulations.criteria.criterion import KEPT
 from ...formulations.criteria.posed import PosedProblem
 from ...models.evaluation import Evaluation
 from ...models.evaluation.decisions import Decisions
@@ -23,6 +22,7 @@ from ...models.policies import Controller, Grid, Policy, Rules, policy_for
 from ...models.process import MDP
 from ...support import Clock, Floats, InputError, Ints, OutOfTimeError, first_maximum
 from ...support.arrays import sums
+from ...support.tolerances import KEPT
 from ..dp import best_mean
 
 _AVERSIONS = (0.25, 1.0, 4.0)  # times the inverse of the return's standard deviation

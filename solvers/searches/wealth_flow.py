@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ...formulations.criteria import ReturnCriterion
-from ...formulations.flows import NEGLIGIBLE_FLOW, DiscretisedMDP, Network, WealthFlow
+from ...formulations.flows import DiscretisedMDP, Network, WealthFlow
 from ...formulations.flows.cyclic import CyclicNetwork
 from ...formulations.flows.fates import Fates
 from ...formulations.flows.unfolding import unfolded_size, wealth_network
@@ -18,6 +18,7 @@ from ...models.evaluation.level import TailLevel
 from ...models.process import MDP
 from ...support import Clock, Floats, Ints, option
 from ...support.errors import TooLargeError
+from ...support.tolerances import NEGLIGIBLE_FLOW
 from ..answer import Answer, Settings
 from ..backends import Start
 from ..dp import ValueIteration, best_arcs

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ....formulations.flows.linear import Linear, Outcome
-from ....models.evaluation.level import TIE
 from ....models.policies.controller import policy_for
 from ....models.policies.policy import Policy
 from ....support.arrays import Floats, Ints, first_maximum
+from ....support.tolerances import TIE
 from ..mixture import mixed_rules
 from .pricer import Column, Priced, Pricer
 

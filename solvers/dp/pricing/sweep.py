@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....support.arrays import MARGIN, Floats, Ints, offsets
+from ....support.arrays import Floats, Ints, offsets
 from ....support.compiling import kernel
 from ....support.threads import in_parts
+from ....support.tolerances import MARGIN
 from ..wealth.choices import LANES, Arrays, Choices, Pairs
 from ..wealth.lanes import add_scaled, comes_close, keep_better, store, zeros
 from ..wealth.lattice import ONES, Table

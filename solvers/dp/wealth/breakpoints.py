@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....support import MARGIN, Floats, Ints, kernel, search
+from ....support import Floats, Ints, kernel, search
+from ....support.tolerances import MARGIN
 from .choices import Arrays, Choices, Pairs
 from .payoffs import Payoff
 

@@ -10,12 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....support import Floats, Ints, in_parts, kernel
+from ....support.tolerances import EXACT_SHARE
 from .choices import LANES, Choices
 from .lattice import Table
 from .payoffs import Lines
-
-EXACT_SHARE = 1e-14
-"""A cut of no more than this share of a tail is lost in rounding noise."""
 
 _PARTS = 64  # a bisection stops within this part of a window
 _PROBES = 200  # multiply-adds that the bisections cost for each outcome, whose values are far apart in memory

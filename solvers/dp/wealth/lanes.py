@@ -6,8 +6,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ....support import MARGIN, Floats
+from ....support import Floats
 from ....support.compiling import Kernel
+from ....support.tolerances import MARGIN
 from .choices import LANES, Pairs
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

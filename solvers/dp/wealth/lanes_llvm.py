@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from ....support import MARGIN
+from ....support.tolerances import MARGIN
 from .choices import LANES
 
 _DOUBLES, _INT = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....models.evaluation import Tail
-from ....support import RAREST, Floats
+from ....support import Floats
+from ....support.tolerances import RAREST
 
 Lines = tuple[Floats, float, Floats, float]
 """V outside each state's window: its value at the need 0 and its slope, below the window and above it."""
