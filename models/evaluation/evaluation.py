@@ -234,11 +234,14 @@ class Evaluation:
             return None
         found, self.work = forward.closed(pushed), pushed.atoms
         if not pushed.swept:
+            found = forward.raised(found, self.mdp.initial)
             return found, found
         roughly = np.abs(np.append(self.mdp.reward_values, self.mdp.terminal_reward)).max() * (own.depth + 1)
         least, most = (-roughly, roughly) if own.exact else self._extremes()
         least, most = min(least - found.error, found.values[0]), max(most, found.values[-1]) + float(own.step)
-        return found.doubting(pushed.swept, least), found.doubting(pushed.swept, most)
+        at_worst = forward.raised(found.doubting(pushed.swept, least), self.mdp.initial)
+        at_best = forward.raised(found.doubting(pushed.swept, most), self.mdp.initial)
+        return at_worst, at_best
 
     def _extremes(self) -> tuple[float, float]:
         starts = self.mdp.initial > 0

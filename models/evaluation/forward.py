@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support import Clock, Floats, InputError, TooLargeError, expand, search
+from ...support import Clock, Floats, InputError, TooLargeError, expand, search, sums
 from ...support.arrays import Ints, Scratch
 from ..policies import Controller, Grid
 from .absorption import total_distribution
@@ -47,7 +47,22 @@ class Forward:
         """The return's distribution, if that reward steers the policy. What follows the grid's depth is its worst."""
         if self.controller.mdp.indefinite:
             return total_distribution(self.controller, self.grid, start, wealth, self.clock)
-        return self.closed(self.push(start, now, wealth))
+        return self.raised(self.closed(self.push(start, now, wealth)), start, now, wealth)
+
+    def raised(self, found: Distribution, start: Floats, now: int = 0, wealth: float = 0.0) -> Distribution:
+        """Without what rounding down took off below the return that a policy which ignores wealth is sure of.
+
+        No true return is less than that one, so each still lies between its value and `error` more.
+        """
+        controller = self.controller
+        if self.grid.rounding != "down" or controller.policy.depends_on_wealth:
+            return found
+        to_come = extreme_returns(controller.mdp, now, np.minimum, controller)[start > 0].min()
+        sure = wealth + controller.mdp.discount**now * to_come
+        if found.values[0] >= sure:
+            return found
+        values, position = np.unique(np.maximum(found.values, sure), return_inverse=True)
+        return replace(found, values=values, probabilities=sums(position, found.probabilities))
 
     def closed(self, pushed: Pushed) -> Distribution:
         """The distribution of that mass, with the worst that can still come added."""

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from ...support import Floats, Ints
+from ...support import Floats, Ints, kernel
+from ...support.tolerances import TIE
 from ..policies import Controller
-from ..process import MDP, edges, reachable
-from ..process.graph import pairs_with, states_with
+from ..process import MDP, edges
 from .backups import backup, discounted_sum
 
 LUCK = np.minimum, np.maximum
@@ -47,9 +47,8 @@ def extreme_returns(mdp: MDP, start: int, luck: np.ufunc, controller: Controller
     """
     end, values = mdp.horizon, mdp.terminal_reward
     if end is None:
-        stage = mdp.stages[0]
-        earning = reachable(edges(stage).T, states_with(stage, pairs_with(stage, stage.reward != 0)))
-        values = np.where(earning, luck.reduce(mdp.reward_values) / (1 - mdp.discount), 0.0)
+        # No run does worse, or better, than to earn at every step the extreme reward that it can reach.
+        values = for_ever = _extreme_reachable_rewards(mdp, luck, controller) / (1 - mdp.discount)
         fading = 10 + math.log(max(np.abs(mdp.reward_values).max() / mdp.ordinary_reward, 1))
         sweeps = min(math.ceil(-fading / math.log(mdp.discount)), _MOST_SWEEPS) if mdp.discount else 1
         end = max(start, controller.settled if controller else 0) + sweeps
@@ -61,7 +60,52 @@ def extreme_returns(mdp: MDP, start: int, luck: np.ufunc, controller: Controller
         else:
             rules = controller.rules(time)
             values = luck.reduceat(by_pair[rules.choice], rules.first[:-1])
+    if mdp.horizon is None:
+        # Where a run can stay on that reward, the sweeps have added only rounding.
+        return np.where(np.abs(values - for_ever) <= TIE * np.abs(for_ever), for_ever, values)
     return values
+
+
+def _extreme_reachable_rewards(mdp: MDP, luck: np.ufunc, controller: Controller | None) -> Floats:
+    """The least or greatest reward that each state can come to, by the controller's lasting rules or by any action."""
+    stage = mdp.stages[0]
+    by_pair = luck.reduceat(stage.reward, stage.first_outcome[:-1])
+    if controller is None:
+        by_state = luck.reduceat(by_pair, stage.first_pair[:-1])
+        moves = edges(stage)
+    else:
+        rules = controller.rules(controller.settled)
+        by_state = luck.reduceat(by_pair[rules.choice], rules.first[:-1])
+        taken = np.zeros(len(by_pair), bool)
+        taken[rules.choice] = True
+        moves = edges(stage, taken[stage.pair])
+    extreme_first = np.argsort(by_state if luck is np.minimum else -by_state)
+    entering = moves.tocsc()
+    return by_state[
+        _first_reachable(entering.indptr.astype(np.int64), entering.indices.astype(np.int64), extreme_first)
+    ]
+
+
+@kernel
+def _first_reachable(first_entering: Ints, source: Ints, order: Ints) -> Ints:
+    """For each state, the first state in this order that it can come to, which may be itself."""
+    found = np.full(len(order), -1)
+    waiting = np.empty(len(order), np.int64)
+    for goal in order:
+        if found[goal] >= 0:  # it leads to an earlier goal, and so does every state that leads to it
+            continue
+        found[goal] = goal
+        waiting[0] = goal
+        count = 1
+        while count:
+            count -= 1
+            state = waiting[count]
+            for move in range(first_entering[state], first_entering[state + 1]):
+                if found[source[move]] < 0:
+                    found[source[move]] = goal
+                    waiting[count] = source[move]
+                    count += 1
+    return found
 
 
 def return_spread(mdp: MDP, controller: Controller | None = None) -> float:
