@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from cyclopts import App, Parameter
 
 from ..formulations.criteria import CRITERIA, Criterion
-from ..formulations.criteria.measures import Measure
 from ..formulations.criteria.problem import Limits, Objectives
 from ..formulations.criteria.quantilal import Reference
+from ..formulations.measures.blends import Measure
 from ..instances.loading import load_reference
 from ..support import InputError
 from .options import DEFAULT_MODEL, parse_number, parse_range

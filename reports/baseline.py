@@ -8,7 +8,10 @@ from functools import cached_property
 from typing import Any
 
 from ..formulations.criteria import Problem
-from ..formulations.criteria.measures import Blend, Term
+from ..formulations.measures import LowerTail, Mean, UpperQuantile
+from ..formulations.measures.blends import Blend
+from ..formulations.measures.mean import MeanPerStep
+from ..formulations.measures.term import Term
 from ..models.evaluation import Distribution, Evaluation
 from ..models.evaluation.rewards import reward_means
 from ..models.evaluation.simulation import ranked_returns
@@ -40,9 +43,9 @@ def evaluated_model(result: Result) -> MDP:
 
 def mean_figures(result: Result) -> dict[str, Figure]:
     """The figure of the mean of each reward that has one."""
-    mdp, totals = result.mdp, result.criterion.has_return
+    mdp, mean = result.mdp, Mean if result.criterion.has_return else MeanPerStep
     own = " in the average model" * (mdp.uncertainty is not None)
-    figures = {name: figure_of(Blend.single(Term("mean", 0.0, name)), mdp, 1.0, totals) for name in result.means}
+    figures = {name: figure_of(Blend.single(mean(reward=name)), mdp) for name in result.means}
     return {name: replace(figure, name=figure.name + own, wanted=0.0) for name, figure in figures.items()}
 
 
@@ -64,7 +67,7 @@ class Baseline:
         self._aimed, grid = self.mdp, result.evaluation.policy.grid
         if isinstance(result.criterion, Problem):
             term, weight = result.criterion.objectives[0].terms[0]
-            self._aimed = with_reward(result.mdp, term.reward, math.copysign(1, weight))
+            self._aimed = with_reward(result.mdp, term.reward, math.copysign(1, weight if term.rises else -weight))
         policy = best_mean(self._aimed, Clock()).policy
         if grid is not None and grid.cap is None and not self.mdp.indefinite:  # so that both are rounded alike
             policy = replace(policy, grid=grid, reward=result.evaluation.policy.reward, costs=self.mdp.costs)
@@ -86,7 +89,7 @@ class Baseline:
     @property
     def ruled_out(self) -> bool:
         criterion = self._question.criterion
-        broken = bool(self.figures) and criterion.excess(self.figures) > KEPT
+        broken = bool(self.figures) and criterion.excess(self._question.mdp, self.figures) > KEPT
         return broken or (self.value == -math.inf and not criterion.about_the_return)
 
     def sentence(self, risks: bool = False) -> str:
@@ -175,14 +178,16 @@ class Baseline:
     def _risks(self) -> list[_Row]:
         mdp, drawn, rows = self.mdp, list(self.distributions.values()), []
         simulated = ", simulated" * (not self._exact)
-        terms = [Term("upper_quantile", 0.5), Term("upper_quantile", 0.05), *[Term("cvar", 0.05)] * (mdp.scale is None)]
+        terms: list[Term] = [UpperQuantile(0.5), UpperQuantile(0.05)]
+        if mdp.scale is None:
+            terms.append(LowerTail(0.05))
         for term in terms:
             figure = replace(figure_of(Blend.single(term), mdp), labels=mdp.scale is not None)
             name = figure.name
             if over := over_parameters(mdp):
                 name = name.replace(figure.wording.total, f"expected {figure.wording.total}").replace("runs", "cases")
                 name += f", {over}"
-            lenient = term._replace(level=term.level + KEPT * (term.kind != "cvar"))  # as a limit on its chance is
+            lenient = replace(term, level=term.level + KEPT) if term.unit == "return" else term  # as a limit on it is
             rows.append((replace(figure, name=name + simulated), [mdp.label(lenient.of(own)) for own in drawn]))
         return rows
 

@@ -1,7 +1,7 @@
 """A frontier as a table."""
 
-from ..formulations.criteria.expressions import parse_blend
-from ..formulations.criteria.measures import Blend
+from ..formulations.measures.blends import Blend
+from ..formulations.measures.expressions import parse_blend
 from ..solvers.frontier import Frontier
 from .question import figure_of
 from .text import Table
@@ -30,7 +30,7 @@ def frontier_table(frontier: Frontier) -> Table:
             [None, None] if point is None else [sign * value + 0.0 for sign, value in zip(signs, point, strict=True)]
         )
         price = result.details.get("shadow_price", {}).get(frontier.measures[1]) if 1 < number < len(frontier) else None
-        smooth = not blends[1].terms[0][0].kind.endswith("quantile")
+        smooth = blends[1].measures[0].unit != "return"
         rows.append(
             [
                 number,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..formulations.measures.term import percent
 from ..models.evaluation import Distribution, RankedDistribution
 from ..models.policies import Controller, Policy
 from ..models.policies.policy import Rule
@@ -15,7 +16,7 @@ from ..support import Floats, rounded_up
 from ..support.errors import InputError
 from .question import Figure, Question
 from .text import Digits, Facts, Table, model_facts, number, plain, times_sign
-from .wording import Wording, percent
+from .wording import Wording
 
 TAUS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9)
 _FIRST_ROWS = 10

@@ -181,7 +181,7 @@ def _risk(result: Result, baseline: Baseline) -> Html:
             said = "What each level τ could gain with a policy of its own. τ is the share of runs that do worse."
             return joined(tag("p", said), _figure("The best quantile at every level", plot.curve, best, ours))
 
-    doubted = over_parameters(mdp) or not result.criterion.about_the_return or result.reduced.limits()
+    doubted = over_parameters(mdp) or not result.criterion.about_the_return or result.reduced.limits(result.mdp)
     return joined(
         _unless_refused("The plot of the distributions", spread),
         "" if doubted else _unless_refused("The plot of the best quantile at every level", curve),

@@ -6,12 +6,13 @@ from functools import cached_property
 from typing import Any
 
 from ..formulations.criteria import Criterion
-from ..formulations.criteria.measures import Blend, Term
 from ..formulations.flows.mean_flow import Bound
+from ..formulations.measures.blends import Blend
+from ..formulations.measures.term import Term, Voice, percent
 from ..models.process import MDP
 from ..solvers.result import Result
 from .text import number
-from .wording import Wording, grouped, only_costs, percent
+from .wording import Wording, grouped, only_costs
 
 _CHANCE = Wording("chance", "chance", unit="%")
 
@@ -75,6 +76,10 @@ class Figure:
         lost = math.floor(math.log10(max(abs(first), abs(second)))) - math.floor(math.log10(abs(first - second)))
         return f"{self.wording.amount(abs(first - second), max(6 - lost, 2))} on the {self.name}"
 
+    def spread(self, size: float) -> str:
+        """A distance between two values, which has no sign."""
+        return f"{grouped(100 * size)} percentage points" if self.wording is _CHANCE else self.wording.amount(size, 6)
+
     def limit(self, bound: Bound) -> str:
         side = "least" if (bound.sense == ">=") == (self.wording.sign > 0) else "most"
         return f"at {side} {self.amount(bound.value, 12)}"
@@ -93,7 +98,7 @@ class Question:
     @cached_property
     def figures(self) -> dict[str, Figure]:
         mdp, criterion = self.mdp, self.criterion
-        measures, limited = criterion.measures(mdp), {own.name: own.sense for own in criterion.limits()}
+        measures, limited = criterion.measures(mdp), {own.name: own.sense for own in criterion.limits(self.mdp)}
         if mdp.scale is not None:
             asked = self.result.criterion
             wording = Wording.of(mdp) if asked.ordinal else _CHANCE
@@ -102,7 +107,7 @@ class Question:
         if not measures:
             return {str(criterion): _of_criterion(self.result.criterion, mdp)}
         wanted = {key: -1.0 if n and limited.get(key) == "<=" else 1.0 for n, key in enumerate(measures)}
-        return {key: figure_of(own, mdp, wanted[key], criterion.has_return) for key, own in measures.items()}
+        return {key: figure_of(own, mdp, wanted[key]) for key, own in measures.items()}
 
     @property
     def key(self) -> str:
@@ -122,10 +127,10 @@ class Question:
     def hints(self) -> list[str]:
         """A note if a target or a limit is positive, though it is on a cost that no policy brings below 0."""
         measures, given = self.criterion.measures(self.mdp), list[tuple[Term, float]]()
-        given += [(term, term.level) for own in measures.values() for term, _ in own.terms if term.kind == "chance"]
-        for limit in self.criterion.limits():
+        given += [(term, term.level) for own in measures.values() for term, _ in own.terms if term.argument == "W"]
+        for limit in self.criterion.limits(self.mdp):
             (term, weight), *others = measures[limit.name].terms
-            given += [(term, limit.value / weight)] * (not others and term.kind != "chance")
+            given += [(term, limit.value / weight)] * (not others and term.unit != "chance" and term.rises)
         slips = [own for term, own in given if own > 0 and only_costs(self.mdp, term.reward)]
         return [f"a cost is a negative return, so for a cost of {own:.12g} write {-own:.12g}" for own in slips[:1]]
 
@@ -135,7 +140,7 @@ class Question:
         return dict(zip(result.objectives or (), result.values or (), strict=True)) | {self.key: result.value}
 
     def limits(self, key: str) -> str:
-        return " and ".join(self.figures[key].limit(own) for own in self.criterion.limits() if own.name == key)
+        return " and ".join(self.figures[key].limit(own) for own in self.criterion.limits(self.mdp) if own.name == key)
 
     def __str__(self) -> str:
         """Words that can follow "the"."""
@@ -147,9 +152,9 @@ class Question:
         return said + f", with {' and '.join(limits)}" * bool(limits)
 
 
-def figure_of(blend: Blend, mdp: MDP, wanted: float = 1.0, totals: bool = True) -> Figure:
-    """The figure for a sum of measures. Unless it is about `totals`, a mean is the long-run average."""
-    parts = [(weight, _of_term(term, mdp, wanted * weight, totals)) for term, weight in blend.terms]
+def figure_of(blend: Blend, mdp: MDP, wanted: float = 1.0) -> Figure:
+    """The figure for a sum of measures."""
+    parts = [(weight, _of_term(term, mdp, wanted * weight)) for term, weight in blend.terms]
     weight, first = parts[0]
     if len(parts) == 1 and not blend.constant and abs(weight) == 1 and (weight > 0 or first.wording is not _CHANCE):
         wording = first.wording if weight > 0 else replace(first.wording, sign=-first.wording.sign)
@@ -163,23 +168,18 @@ def figure_of(blend: Blend, mdp: MDP, wanted: float = 1.0, totals: bool = True) 
     return Figure(f"sum {name.removeprefix(' + ').strip()}", Wording("", "", sign, unit), wanted)
 
 
-def _of_term(term: Term, mdp: MDP, wanted: float, totals: bool) -> Figure:
+def _of_term(term: Term, mdp: MDP, wanted: float) -> Figure:
     wording = Wording.of(mdp, term.reward)
-    total, high = wording.total, wanted > 0
-    if term.kind == "mean":
-        return Figure(f"mean {total}" if totals else f"long-run average {wording.name} per step", wording, wanted)
-    if term.kind == "chance":
-        event = f"the {total} {'is at least' if wording.sign > 0 else 'stays within'}"
-        event += f" {wording.with_unit(grouped(wording.shown(term.level), 12))}"
-        return Figure(f"chance that {event}", _CHANCE, wanted, f"{event} in {{}} of runs")
-    if term.kind.endswith("cvar"):
-        share = term.level if term.side == "lower" else 1 - term.level
-        tail = f"the {'worst' if high == (term.side == 'lower') else 'best'} {percent(share)} of runs"
-        return Figure(f"mean {total} in {tail}", wording, wanted, f"the {total} averages {{}} in {tail}")
-    share = 1 - term.level if high else term.level
-    runs = "in every run" if share == 1 else f"in {percent(share)} of runs" if share else "in the best case"
-    name, verb = ("reached", "is at least") if high == (wording.sign > 0) else ("not exceeded", "stays within")
-    return Figure(f"{total} {name} {runs}", wording, wanted, f"the {total} {verb} {{}} {runs}", by_chance=True)
+
+    def amount(total: float) -> str:
+        return wording.with_unit(grouped(wording.shown(total), 12))
+
+    name, claim = term.words(Voice(wording.name, wording.total, wording.sign < 0, wanted > 0, amount))
+    if term.unit == "chance":
+        return Figure(name, _CHANCE, wanted, claim)
+    # A measure that falls as returns rise is a loss already, so it keeps its sign even where the return is a cost.
+    shown_as = wording if term.rises else replace(wording, sign=1.0)
+    return Figure(name, shown_as, wanted, claim, by_chance=term.unit == "return")
 
 
 def _of_labels(name: str, blend: Blend | None, wording: Wording) -> Figure:

@@ -1,5 +1,6 @@
 """A result in a few sentences."""
 
+from ..formulations.criteria.spelling import Spelling
 from ..solvers.adoption import first_difference
 from ..solvers.result import Result
 from .baseline import OPTIMAL_POLICY, evaluated_model, mean_figures
@@ -49,9 +50,9 @@ def loss_sentence(result: Result) -> str:
 
 def _proof(question: Question) -> str:
     result, main = question.result, question.main
-    within = " within the limits" * bool(question.criterion.limits())
+    within = " within the limits" * bool(question.criterion.limits(result.mdp))
     if result.status in ("optimal", "unbounded"):
-        return f"That is proved optimal{within}."
+        return _with_slack(question, within) or f"That is proved optimal{within}."
     if result.bound is None and result.unrestricted is not None:
         return "It is not proved optimal."
     if result.bound is None:
@@ -60,3 +61,19 @@ def _proof(question: Question) -> str:
         return f"Its {main.name} is proved optimal{within}, and no more is proved."
     which = f" for the {main.name}" * (len(question.figures) > 1)
     return f"No policy{within} does better than {main.amount(result.bound, towards=1)}{which}."
+
+
+def _with_slack(question: Question, within: str) -> str:
+    """What is proved where an objective was allowed to give way to those after it; nothing otherwise."""
+    criterion, result = question.criterion, question.result
+    if not isinstance(criterion, Spelling) or not any((stated := criterion.statement(result.mdp)).slack):
+        return ""
+    allowed = [
+        f"{figure.spread(slack)} on the {figure.name}"
+        for figure, slack in zip(question.figures.values(), stated.slack, strict=False)
+        if slack
+    ]
+    said = f"That is proved optimal{within}, given a slack of {listed(allowed)}"
+    if criterion.decisive or result.bound == result.value:
+        return f"{said}."
+    return f"{said}; without it, the {question.main.name} could be {question.main.amount(result.bound)}."

@@ -69,10 +69,6 @@ def grouped(value: float, digits: int = 6, towards: float = 0.0) -> str:
     return f"{exact.quantize(last, _ROUNDINGS[(towards > 0) - (towards < 0)]).normalize():,f}"
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.10g}%"
-
-
 def only_costs(mdp: MDP, reward: str | None) -> bool:
     """Whether the reward is shown as a cost, and is never a gain."""
     return Wording.of(mdp, reward).sign < 0 and _never_positive(mdp, reward or mdp.own_reward)

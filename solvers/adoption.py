@@ -7,6 +7,7 @@ from typing import Any
 from ..formulations.criteria import Criterion
 from ..models.evaluation import Evaluation
 from ..support import Clock, OutOfTimeError, option
+from .notes import Note, kind_of
 from .result import Result
 from .searches.simplifying import SimpleSearch
 
@@ -17,7 +18,7 @@ def adopted(found: Result, criterion: Criterion, evaluation: Evaluation, noise: 
     """The result with another policy. That is optimal if it has the optimum's figures, but for this share of them."""
     figures, shown = criterion.figures(found.mdp, evaluation), found.mdp.label if criterion.ordinal else float
     value, bound = list(figures.values())[criterion.decisive], found.rank(found.bound)
-    limited = {own.name for own in criterion.limits()} - {next(iter(figures))}
+    limited = {own.name for own in criterion.limits(found.mdp)} - {next(iter(figures))}
     optima = dict(zip(found.objectives or (), found.values or (), strict=True)) if len(figures) > 1 else {}
 
     def reaches(own: float, best: float | None) -> bool:
@@ -57,31 +58,27 @@ def simplified(found: Result, clock: Clock) -> Result:
     if found.evaluation is None:
         return found
     if not found.evaluation.policy.depends_on_wealth and not (found.mdp.scale and found.mdp.scale.combined):
-        note = "this policy needs only the time and the state already"
+        note = Note.ALREADY_SIMPLE()
         return replace(found, notes=(*found.notes, note), details={**found.details, "loss": 0.0})
     started, criterion = Clock.now(), found.reduced
     try:
         search = SimpleSearch(criterion, found.mdp, found.evaluation, clock)
         evaluation, finished = search.run()
     except OutOfTimeError:
-        note = "the time limit passed before a simple policy was found"
+        note = Note.SIMPLE_STOPPED_EARLY()
         return replace(found, status="limit", notes=(note,), finished=False, **_NO_POLICY)
     if evaluation is None:
-        note = (
-            f"none of the {search.tried} simple policies that were tried keeps the limits, though one may exist; "
-            f"loosen them, or leave out {option('simple')}"
-        )
+        note = Note.NO_SIMPLE_FOUND(tried=search.tried, simple=option("simple"))
         return replace(found, status="limit", notes=(note,), finished=finished, **_NO_POLICY)
     result = adopted(found, criterion, evaluation, 1e-10)
     ours, best = first_difference(result, found)[1:]
     details = {"optimum": best}
     if found.mdp.scale is None or not criterion.ordinal:
         details["loss"] = 0.0 if result.status == "optimal" or best <= ours else best - ours
-    note = "this policy needs only the time and the state"
-    note += f". It is the best of {search.tried} that were tried, and a better simple one may exist" * (
-        result.status == "bounded"
-    )
-    notes = *(own for own in found.notes if "best mean" not in own and "mean was improved" not in own), note
-    notes += ("the time limit stopped the search for a simple policy",) * (not finished)
+    note = Note.SIMPLE_UNPROVED(tried=search.tried) if result.status == "bounded" else Note.SIMPLE()
+    about_the_other_policy = Note.GAP_HIDES_GAIN, Note.MEAN_NOT_IMPROVED
+    notes = *(earlier for earlier in found.notes if kind_of(earlier) not in about_the_other_policy), note
+    if not finished:
+        notes += (Note.SIMPLE_STOPPED(),)
     seconds, finished = found.seconds + Clock.now() - started, finished and found.finished
     return replace(result, details=details, notes=notes, seconds=seconds, finished=finished, unrestricted=found)

@@ -1,8 +1,8 @@
 """What a route is given, and what it gives back."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 from ..models.evaluation import Evaluation
 from ..support import Clock
@@ -16,12 +16,14 @@ class Settings:
     Attributes:
         solver: Where programs are sent. A route that needs none leaves it alone.
         tolerance: The widest acceptable gap; None leaves that to the route.
+        by_programs: Whether the solver is to do the work, and not dp.
     """
 
     solver: Solver
     tolerance: float | None = None
     warm_start: bool = True
     clock: Clock = field(default_factory=Clock)
+    by_programs: bool = False
     _kept: dict[Hashable, Any] = field(default_factory=dict)
 
     def reuse(self, key: Hashable, build: Callable[[], Any]) -> Any:
@@ -30,6 +32,14 @@ class Settings:
             self._kept.clear()
             self._kept[key] = build()
         return self._kept[key]
+
+
+class Optimum(NamedTuple):
+    """What the search for one objective reached, and what it proved, to within noise."""
+
+    value: float
+    bound: float
+    noise: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +55,10 @@ class Answer:
         details: Whatever else the criterion reports.
         local: Whether the policy is only a local optimum.
         value: The criterion's score of the evaluation, if the route has already worked that out.
-        slack: How far below the bound the value may be, and still be optimal; −∞ if later objectives are not proved.
-        modest: Whether the claim is only the least that the policy achieves.
+        slack: How far below the bound the value may be, and still be optimal.
+        has_open_question: Whether something other than the value is not proved best, such as a later objective.
+        is_guarantee: Whether the claim is only the least that the policy achieves.
+        optima: Of each objective in turn, where there are priorities.
     """
 
     evaluation: Evaluation
@@ -60,4 +72,13 @@ class Answer:
     local: bool = False
     value: float | None = None
     slack: float = 0.0
-    modest: bool = False
+    has_open_question: bool = False
+    is_guarantee: bool = False
+    optima: tuple[Optimum, ...] = ()
+
+    @property
+    def gap(self) -> float:
+        return float("inf") if self.bound is None else self.bound - self.claim
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))

@@ -1,10 +1,10 @@
 """The checks that come before anything is solved or formulated."""
 
 from ..formulations.criteria import Criterion
-from ..formulations.criteria.measures import Blend
 from ..formulations.criteria.problem import Problem
-from ..models.process import MDP, require_horizon, require_mdp, reward_sign
-from ..models.process.transformations import check_tail, paid_on_arrival, truncated, with_horizon
+from ..formulations.measures.blends import Blend
+from ..models.process import MDP, require_horizon, require_mdp
+from ..models.process.transformations import paid_on_arrival, with_horizon
 from ..support import InputError, check_number
 
 
@@ -24,10 +24,6 @@ def check_problem(mdp: MDP, criterion: Criterion | Blend, tolerance: float | Non
         check_number("the tolerance", tolerance, 0)
     mdp, criterion = criterion.reduce(paid_on_arrival(mdp))
     mdp.check_horizon()
-    if mdp.indefinite and criterion.takes_indefinite == "none":
+    if mdp.indefinite and not criterion.takes_indefinite:
         mdp = require_horizon(mdp, f"{criterion.name} needs episodes that end")
-    if mdp.indefinite and criterion.takes_indefinite == "one sign" and not reward_sign(mdp):
-        mdp = truncated(mdp, "the rewards have both signs")
-    for level in criterion.levels:
-        check_tail(mdp, level)
     return with_horizon(mdp) if criterion.prefers_horizon else mdp, criterion

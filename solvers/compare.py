@@ -12,7 +12,7 @@ import numpy as np
 
 from ..formulations.criteria import Criterion, Quantile
 from ..formulations.criteria.cvar import CVaR
-from ..formulations.criteria.measures import Blend
+from ..formulations.measures.blends import Blend
 from ..models.process import MDP
 from ..support import InputError, Progress, Tabular, check_sequence
 from ..support.compiling import Kernel, on_compiling

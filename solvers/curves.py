@@ -10,18 +10,16 @@ import numpy as np
 
 from ..formulations.criteria import CVaR, MultiQuantile
 from ..models.evaluation import QuantileLevel, Side, Tail
-from ..models.evaluation.level import TailLevel
 from ..models.policies import MeanPlan
 from ..models.process import MDP, NO_ACTION, Situation
-from ..models.process.transformations import check_tail
+from ..models.process.transformations import check_tail, without_dominated
 from ..support import Clock, Floats, InputError, Ints, Progress, Tabular, check_integer
 from ..support.tolerances import TIE
 from .checks import check_problem
 from .dp import Induction, Payoff
 from .dp.indefinite import infinite_optimum
 from .dp.wealth.induction import Layer
-from .searches import Request
-from .searches.bracket import on_one_grid
+from .searches.accuracy import Request, on_one_grid
 from .searches.cvar import IndefiniteTails, Tails, tails_for
 from .searches.layer_curve import LayerCurve
 
@@ -219,6 +217,7 @@ def quantile_curve(
 
 def _within(mdp: MDP, tolerance: float | None, clock: Clock, build: Callable[[Request], _Curve]) -> _Curve:
     """Without a horizon the error of a grid depends on the length of episodes, so it may take a finer one."""
+    mdp = without_dominated(mdp)
     curve, asked = on_one_grid(mdp, tolerance, clock, build), tolerance
     while mdp.indefinite and asked and tolerance and curve.error > tolerance:
         curve = on_one_grid(mdp, asked := asked * max(0.7 * tolerance / curve.error, 0.01), clock, build)
@@ -258,16 +257,18 @@ class CVaRCurve(Tabular):
         Raises:
             InputError: If the level is outside [0, 1].
         """
-        level, empty = TailLevel(tau, self.tail), tau == (self.tail == "upper")
-        check_tail(self.mdp, *CVaR(level.tau, self.tail).levels)
+        level = QuantileLevel(tau, self.tail)
+        share = CVaR(level.tau, self.tail).measure.tail
+        empty = share == 0
+        check_tail(self.mdp, share / 2)
         if isinstance(self._tails, Tails):
-            return self._tails.extreme() if empty else self._tails.solve(level.tau)[0]
+            return self._tails.extreme() if empty else self._tails.solve(level.tau).claim
         if level.tau in (0, 1):
             return (
                 LayerCurve(self._request).quantile(QuantileLevel(tau), self.mdp.initial) if empty else self.plan.value
             )
-        infinite = infinite_optimum(self.mdp, level, Clock())
-        return self._tails.solve(level.tau)[0] if infinite is None else infinite[1]
+        infinite = infinite_optimum(self.mdp, level, Clock(), self.tail)
+        return self._tails.solve(level.tau).claim if infinite is None else infinite[1]
 
     @property
     def levels(self) -> tuple[float, ...]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..formulations.criteria import Criterion
-from ..formulations.criteria.measures import Blend
+from ..formulations.measures.blends import Blend
 from ..formulations.program import Block, Program
 from ..formulations.program.duality import residual
 from ..models.policies import Policy

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..formulations.criteria.measures import Measure
 from ..formulations.criteria.problem import Limits, Problem, as_objective
+from ..formulations.measures.blends import Measure
 from ..models.process.mdp import MDP
 from ..support.display import Tabular
 from ..support.errors import InputError, check_integer

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..formulations.criteria import Criterion
-from ..formulations.criteria.measures import Blend
+from ..formulations.measures.blends import Blend
 from ..models.evaluation import Evaluation
 from ..models.process import MDP
 from ..models.process.transformations import with_reward
@@ -45,7 +45,7 @@ class OutsideSolution:
             model = mdp
         evaluation = Evaluation(model, replace(policy, target=policy.target or getattr(own.policy, "target", None)))
         result, notes = adopted(own, criterion, evaluation, _NOISE), list(self._program.notes)
-        excess = criterion.excess(criterion.figures(mdp, evaluation)) if criterion.limits() else 0.0
+        excess = criterion.excess(mdp, criterion.figures(mdp, evaluation)) if criterion.limits(mdp) else 0.0
         if excess > _BROKEN:
             raise InputError(f"the policy of {point.source} breaks a limit by {100 * excess:.2g}% of it")
         notes += [f"the policy breaks a limit by {excess:.1g} of it, for want of digits"] * (excess > _NOISE / 10)

@@ -13,15 +13,15 @@ from ..models.evaluation.rewards import reward_means
 from ..models.policies import Policy
 from ..models.process import MDP
 from ..support import Tabular
+from ..support.tolerances import SOLVER_SLIP
 from .answer import Answer
 from .backends.registry import Sent
 from .checks import check_problem
+from .notes import Note
 
 Status = Literal["optimal", "bounded", "local", "infeasible", "unbounded", "limit", "error", "not applicable"]
 
 FIGURES = ("value", "bound", "gap", "seconds", "build_seconds", "solve_seconds", "iterations", "residual")
-
-_SOLVER_NOISE = 1e-6  # a claim within this of the evaluation, relatively, is not worth a note
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +30,8 @@ class Result(Tabular):
 
     Attributes:
         status: "optimal"; "bounded" for a policy that is not proved best; "local" for a local optimum; "unbounded" for
-            a policy of infinite value; or, without a policy, "infeasible", "limit" or "error". In a comparison, a
-            solver that does not take the problem is "not applicable".
+            a policy of infinite value; or, without a policy, "infeasible", "error", or "limit" if none was found and
+            nothing is proved. In a comparison, a solver that does not take the problem is "not applicable".
         value: What the policy achieves, evaluated without the solver. If rewards were rounded, it is what the policy is
             guaranteed to achieve. In a preference-based model a quantile is a label.
         bound: A value that no policy exceeds, or None if none is proved.
@@ -124,7 +124,7 @@ class Result(Tabular):
         parameters = self.criterion.parameters().items()
         return {
             "criterion": self.criterion.name,
-            "parameters": {name: repr(own) if isinstance(own, Policy) else own for name, own in parameters},
+            "parameters": {name: repr(given) if isinstance(given, Policy) else given for name, given in parameters},
             **{fact: getattr(self, fact) for fact in ("status", *FIGURES[:3], "solver", *FIGURES[3:])},
             **({} if self.values is None else {"objectives": self.objectives, "values": self.values}),
             "compile_seconds": self.compile_seconds,
@@ -136,18 +136,18 @@ class Result(Tabular):
 
 def judge(answer: Answer, criterion: Criterion) -> tuple[Status, float, float | None, tuple[str, ...]]:
     """The status, value, bound and notes that an answer has earned. The evaluation outranks the solver."""
-    value, notes = float(criterion.score(answer.evaluation) if answer.value is None else answer.value), answer.notes
-    bound = None if answer.bound is None else float(answer.bound)
+    value = float(criterion.score(answer.evaluation) if answer.value is None else answer.value)
+    bound, notes = None if answer.bound is None else float(answer.bound), answer.notes
     if math.isinf(value) and value == bound:
-        return "unbounded" if value > 0 else "optimal", value, bound, (*notes, f"the best {criterion} is infinite")
-    overstated = answer.claim - value if answer.modest else abs(answer.claim - value)
-    if answer.finished and overstated > answer.noise + _SOLVER_NOISE * abs(value):
-        notes += (f"the solver reported {answer.claim:.12g}, but its policy achieves {value:.12g}",)
+        return "unbounded" if value > 0 else "optimal", value, bound, (*notes, Note.INFINITE(criterion=criterion))
+    misreported = answer.claim - value if answer.is_guarantee else abs(answer.claim - value)
     if not answer.finished:
-        notes += ("the time limit, or another of the solver's, stopped the search",)
+        notes += (Note.STOPPED(),)
+    elif misreported > answer.noise + SOLVER_SLIP / 10 * abs(value):
+        notes += (Note.MISREPORTED(claim=answer.claim, value=value),)
     if bound is not None and value > bound + answer.noise:
-        return "error", value, None, (*notes, f"the policy beats the bound {bound:.12g}, so the bound is wrong")
-    if bound is not None and bound - value <= answer.noise + max(answer.slack, 0):
-        status: Status = "optimal" if answer.finished and answer.slack >= 0 else "bounded"
-        return status, value, value if bound - value <= answer.noise else bound, notes
-    return "local" if answer.local else "bounded", value, bound, notes
+        return "error", value, None, (*notes, Note.BEATS_BOUND(bound=bound))
+    if bound is None or bound - value > answer.noise + answer.slack:
+        return "local" if answer.local else "bounded", value, bound, notes
+    status: Status = "optimal" if answer.finished and not answer.has_open_question else "bounded"
+    return status, value, value if bound - value <= answer.noise else bound, notes

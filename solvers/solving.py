@@ -1,26 +1,29 @@
 """Solving: choose a route, run it, and check what it says."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
 from ..formulations.criteria import Criterion
-from ..formulations.criteria.measures import Blend
+from ..formulations.measures.blends import Blend
 from ..models.process import MDP
 from ..models.process.transformations import truncation_note
 from ..support import Clock, InfeasibleError, InputError, OutOfTimeError, Progress, option
 from ..support.compiling import compiling_seconds
-from ..support.errors import NotApplicableError
+from ..support.errors import NotApplicableError, NotFoundError
 from .adoption import simplified
 from .answer import Answer, Settings
 from .backends import DIRECT, Solver, SolverError
 from .checks import check_problem, check_types
 from .export.solutions import Given
+from .notes import Note
 from .outside import OutsideSolution
 from .result import Result, Status, judge
 from .routes.route import fastest_solver, find_route
 
+_LOG = logging.getLogger(__name__)
 _PATIENCE = 60.0  # seconds, for the bound beside an outside solution
 
 
@@ -113,29 +116,30 @@ class Session:
         if (run := find_route(criterion, name)) is None:
             reason = f"{name} cannot find the best {criterion}" if name in DIRECT else criterion.no_program()
             raise NotApplicableError(f"{reason}; use the solver {fastest}")
+        _LOG.info("solving for the best %s with %s", asked, name)
         solver, found = self._open(name), dict[str, Any]()
         solver.sent, solver.caveats = [], []
 
         status: Status
         compiled = compiling_seconds()
         try:
-            answer = run(criterion, mdp, replace(settings, solver=solver))
+            answer = run(criterion, mdp, replace(settings, solver=solver, by_programs=name not in DIRECT))
             searched = Clock.now() - started - (compiling_seconds() - compiled)
             status, value, bound, notes = judge(answer, criterion)
             found = _findings(answer, value, bound, mdp.label if criterion.ordinal else float)
-        except (OutOfTimeError, InfeasibleError, SolverError) as error:
+        except (OutOfTimeError, InfeasibleError, NotFoundError, SolverError) as error:
             searched = Clock.now() - started - (compiling_seconds() - compiled)
             status, notes, found = _failure(error, name, fastest)
         notes += (*criterion.caveats(mdp), *truncation_note(mdp))
         if mdp.uncertainty is not None and not criterion.uncertain:
-            notes += (f"{asked.name} ignores the uncertainty ({mdp.uncertainty}), and takes the average model",)
+            notes += (Note.IGNORES_UNCERTAINTY(criterion=asked.name, uncertainty=mdp.uncertainty),)
         if name in DIRECT:
             found |= {"solve_seconds": searched}
         else:
             found |= _effort(solver, searched)
             notes += tuple(dict.fromkeys(solver.caveats)) if status == "bounded" else ()
             if not solver.sent and status not in ("limit", "error"):
-                notes += (f"the model's structure decides this, so no program was sent to {name}",)
+                notes += (Note.NO_PROGRAM_SENT(solver=name),)
         found["compile_seconds"] = compiling_seconds() - compiled
         return Result(status, name, Clock.now() - started, notes, asked, mdp, **found)
 
@@ -160,7 +164,9 @@ def _effort(solver: Solver, searched: float) -> dict[str, Any]:
 
 def _failure(error: Exception, name: str, fastest: str) -> tuple[Status, tuple[str, ...], dict[str, Any]]:
     if isinstance(error, OutOfTimeError):
-        return "limit", ("a limit was reached before a policy was found",), {"finished": False}
+        return "limit", (Note.STOPPED_EARLY(),), {"finished": False}
+    if isinstance(error, NotFoundError):
+        return "limit", (str(error),), {}
     if isinstance(error, InfeasibleError):
         return "infeasible", (str(error),), {"details": error.details}
     return "error", (f"{error}{'; try the solver dp' if fastest == 'dp' != name else ''}",), {}

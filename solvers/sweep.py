@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..formulations.criteria import Criterion
-from ..formulations.criteria.measures import Blend
+from ..formulations.measures.blends import Blend
 from ..models.process import MDP
 from ..support import InputError, Progress, Tabular
 from .checks import check_problem, check_types

@@ -40,6 +40,10 @@ class InfeasibleError(Exception):
         self.details = details or {}
 
 
+class NotFoundError(Exception):
+    """No policy was found that keeps the limits, and there is no proof that none does."""
+
+
 class InputWarning(UserWarning):
     """The input was used, but not exactly as it was given."""
 

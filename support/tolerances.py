@@ -28,7 +28,13 @@ NEGLIGIBLE_FLOW = 1e-9
 LP_NOISE = 1e-7
 """How far the policy of an LP's solution may be from what the solution says, as errors add up along the flow."""
 
+SOLVER_SLIP = 1e-5
+"""A solution that is off by more than this is wrong, and not just imprecise: MILP solvers allow a tenth of it."""
+
 # What a verdict means.
 
 KEPT = 1e-8
 """A policy that breaks a limit by no more than this share of its size keeps that limit."""
+
+OPTIMAL = 1e-8
+"""A value that is within this share of a proved bound is optimal."""

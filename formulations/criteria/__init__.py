@@ -1,7 +1,7 @@
 """One file per criterion: its parameters, the blocks of its program, and its score."""
 
 # ruff: noqa: I001 (this is the order in which they are listed)
-from .criterion import Criterion, NoProgramError, ReturnCriterion
+from .criterion import Criterion, NoProgramError
 from .expected import Expected
 from .threshold import Threshold
 from .quantile import Quantile
@@ -17,5 +17,7 @@ from .percentile import Percentile
 from .robust import Robust
 from .average import Average
 
-CRITERIA: list[type[Criterion]] = [own for own in globals().values() if isinstance(own, type) and hasattr(own, "name")]
+CRITERIA: list[type[Criterion]] = [
+    found for found in globals().values() if isinstance(found, type) and hasattr(found, "name")
+]
 """Importing a criterion above registers it. The command line offers each, with its fields as options."""

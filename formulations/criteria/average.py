@@ -1,24 +1,23 @@
 """The best reward per step in the long run, with optional limits on the averages of other rewards."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ...models.evaluation import Evaluation
-from ...models.evaluation.long_run import LongRunEvaluation
 from ...models.process import MDP
 from ...models.process.stage import main_reward
-from ...support import Floats, InputError, listing
+from ...support import InputError, listing
 from ..flows import Bound
 from ..flows.long_run import LongRunFlow
+from ..measures.mean import MeanPerStep
+from ..measures.posed import Statement
 from ..program import Program
-from .constrained import Constrained, joined_bounds
 from .criterion import Criterion
-from .measures import Blend, mean_measures
+from .spelling import Spelling, bounds_of, checked_limits, of_means, with_bounds
 
 
 @dataclass(frozen=True, kw_only=True)
-class Average(Criterion):
+class Average(Spelling):
     """Maximise the long-run average reward per step.
 
     The average, or gain, is the limit of the expected total of n steps, divided by n. It ignores the model's horizon,
@@ -53,25 +52,25 @@ class Average(Criterion):
 
     name = "average"
     has_return = False
-    takes_indefinite = "any"
-    prefers_horizon = False
     about_the_return = False
 
     at_least: Mapping[str, float] = field(default_factory=dict)
     at_most: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        checked = Constrained("", at_least=self.at_least, at_most=self.at_most)
-        object.__setattr__(self, "at_least", checked.at_least)
-        object.__setattr__(self, "at_most", checked.at_most)
+        for side in ("at_least", "at_most"):
+            object.__setattr__(self, side, checked_limits(side, getattr(self, side)))
 
     @property
     def bounds(self) -> list[Bound]:
-        return Constrained("", at_least=self.at_least, at_most=self.at_most).bounds
+        return bounds_of(self.at_least, self.at_most)
+
+    def statement(self, mdp: MDP) -> Statement:
+        return of_means([main_reward(list(mdp.reward_names))], self.bounds, MeanPerStep)
 
     def reduce(self, mdp: MDP) -> tuple[MDP, Criterion]:
         """The model with one reward, and without a horizon, a discount or terminal rewards."""
-        super().reduce(mdp)
+        Criterion.reduce(self, mdp)
         if len(mdp.stages) > 1:
             raise InputError("the model varies with time, and a long-run average needs one that does not")
         if mdp.max_horizon is not None:
@@ -87,35 +86,17 @@ class Average(Criterion):
             "the terminal rewards": mdp.terminal_reward.any(),
         }
         ignored = " and ".join(setting for setting, given in settings.items() if given)
-        notes = (f"a long-run average ignores {ignored}",) * bool(ignored)
+        notes = (f"a long-run average ignores {ignored}",) if ignored else ()
         endless = mdp.replace(horizon=math.inf, discount=1, terminal_reward=0 * mdp.terminal_reward)
         return endless, ReducedAverage(at_least=self.at_least, at_most=self.at_most, notes=notes)
 
-    def program(
-        self, flow: LongRunFlow, objective: str, bounds: Sequence[Bound], sign: float = 1.0, least: Floats | float = 0.0
-    ) -> Program:
-        """The program for any objective and limits, since explaining a conflict needs others than the criterion's.
-
-        With the sign −1 it seeks the least average. Each x is at least `least`.
-        """
-        title = f"the {'best' if sign > 0 else 'least'} long-run average {objective}"
-        program = flow.program(title + f" with {joined_bounds(bounds)}" * bool(bounds), bounds, least)
-        return program.maximize("Σ r(s,a) x[s,a]", {program.variables["x"]: sign * flow.rewards(objective)})
-
-    def score(self, evaluation: Evaluation) -> float:
-        return LongRunEvaluation.of(evaluation).average()
-
-    def measures(self, mdp: MDP) -> dict[str, Blend]:
-        return mean_measures([main_reward(list(mdp.reward_names)), *(own.name for own in self.bounds)])
-
-    def limits(self) -> list[Bound]:
-        return self.bounds
-
-    def figures(self, mdp: MDP, evaluation: Evaluation) -> dict[str, float]:
-        return {name: LongRunEvaluation.of(evaluation).average(name) for name in self.measures(mdp)}
+    def program(self, flow: LongRunFlow) -> Program:
+        objective = flow.mdp.own_reward
+        program = flow.program(with_bounds(f"the best long-run average {objective}", self.bounds), self.bounds)
+        return program.maximize("Σ r(s,a) x[s,a]", {program.variables["x"]: flow.rewards(objective)})
 
     def __str__(self) -> str:
-        return "long-run average reward" + (f" with {joined_bounds(self.bounds)}" if self.bounds else "")
+        return with_bounds("long-run average reward", self.bounds)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,3 +104,6 @@ class ReducedAverage(Average):
     """What `Average` reduces to. Its `notes` name the settings that the model has lost."""
 
     notes: tuple[str, ...] = ()
+
+    def caveats(self, mdp: MDP) -> list[str]:
+        return list(self.notes)

@@ -1,21 +1,19 @@
 """The best mean of one reward, subject to bounds on the means of others."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 
-from ...models.evaluation import Evaluation
 from ...models.process import MDP
-from ...models.process.transformations import require_horizon
-from ...support import InputError, check_number
-from ..flows import Bound, MeanFlow, mean_of
-from ..flows.blocks import add_determinism
+from ...models.process.transformations import require_horizon, with_horizon
+from ..flows import Bound, MeanFlow
+from ..measures.posed import Statement
 from ..program import Program
 from .criterion import Criterion
-from .measures import Blend, mean_measures
+from .spelling import Spelling, bounds_of, checked_limits, of_means, with_bounds
 
 
 @dataclass(frozen=True)
-class Constrained(Criterion):
+class Constrained(Spelling):
     """Maximise the mean of one reward, subject to bounds on the means of others.
 
     The variable x[s,a] is the expected discounted number of times that the action a is taken in the state s, and r is
@@ -44,7 +42,6 @@ class Constrained(Criterion):
     """
 
     name = "constrained"
-    takes_indefinite = "any"
 
     maximize: str
     _: KW_ONLY
@@ -54,52 +51,30 @@ class Constrained(Criterion):
 
     def __post_init__(self) -> None:
         for side in ("at_least", "at_most"):
-            if not isinstance(given := getattr(self, side), Mapping):
-                raise InputError(f"{side} must map the names of rewards to numbers, not be {given!r}")
-            object.__setattr__(self, side, {name: check_number(f"the bound on {name}", given[name]) for name in given})
+            object.__setattr__(self, side, checked_limits(side, getattr(self, side)))
 
     @property
     def bounds(self) -> list[Bound]:
-        least = [Bound(name, ">=", value) for name, value in self.at_least.items()]
-        return least + [Bound(name, "<=", value) for name, value in self.at_most.items()]
+        return bounds_of(self.at_least, self.at_most)
+
+    @property
+    def needs_programs(self) -> bool:
+        return self.deterministic
+
+    def statement(self, mdp: MDP) -> Statement:
+        return replace(of_means([self.maximize], self.bounds), deterministic=self.deterministic)
 
     def reduce(self, mdp: MDP) -> tuple[MDP, Criterion]:
         if self.deterministic:
             mdp = require_horizon(mdp, "the MILP for a deterministic policy needs a bound on the visits to a state")
-        return super().reduce(mdp)
+        return super().reduce(with_horizon(mdp))
 
-    def program(self, flow: MeanFlow, objective: str, bounds: Sequence[Bound], sign: float = 1.0) -> Program:
-        """The program for any objective and bounds, since explaining a conflict needs others than the criterion's.
-
-        With the sign −1 it seeks the least mean.
-        """
-        mdp, asked = flow.plan.mdp, (objective, list(bounds), sign) == (self.maximize, self.bounds, 1)
-        title = (
-            f"the {'greatest' if sign > 0 else 'least'} expected {objective}"
-            + f" with {joined_bounds(bounds)}" * bool(bounds)
-        )
-        program = flow.program(f"the best {self}" if asked else title)
-        if self.deterministic:
-            add_determinism(program, flow.network, 1.0 if mdp.horizon else 1 / (1 - mdp.discount))
-        flow.add_bounds(program, bounds)
-        return program.maximize(mean_of("r", mdp), {program.variables["x"]: sign * flow.rewards[objective]})
+    def program(self, flow: MeanFlow) -> Program:
+        return flow.bounded_program(f"the best {self}", self.maximize, self.bounds, self.deterministic)
 
     @classmethod
     def example(cls, mdp: MDP) -> Criterion:
         return cls(mdp.reward_names[0])
 
-    def measures(self, mdp: MDP) -> dict[str, Blend]:
-        return mean_measures([self.maximize, *(own.name for own in self.bounds)])
-
-    def limits(self) -> list[Bound]:
-        return self.bounds
-
-    def score(self, evaluation: Evaluation) -> float:
-        return evaluation.mean
-
     def __str__(self) -> str:
-        return f"expected {self.maximize}" + (f" with {joined_bounds(self.bounds)}" if self.bounds else "")
-
-
-def joined_bounds(bounds: Sequence[Bound]) -> str:
-    return " and ".join(map(str, bounds))
+        return with_bounds(f"expected {self.maximize}", self.bounds)

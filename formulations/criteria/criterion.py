@@ -5,17 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
 from typing import Any, ClassVar, Literal
 
-from ...models.evaluation import Evaluation, QuantileLevel
+from ...models.evaluation import Evaluation
 from ...models.process import MDP
-from ...models.process.transformations import with_reward
 from ...support import InputError
 from ...support.errors import listing
-from ..flows import WealthFlow
 from ..flows.mean_flow import Bound
-from ..program import Program
-from .measures import Blend, Measure, Term
+from ..measures.blends import Blend
 
-Unit = Literal["return", "mean", "chance", "blend"]
 Then = Literal["mean", "none"]
 
 _MODEL_PARAMETERS = ("discount", "horizon")
@@ -36,7 +32,7 @@ class Criterion(ABC):
 
     Attributes:
         name: Its name on the command line.
-        takes_indefinite: The rewards with which it takes an indefinite horizon.
+        takes_indefinite: Whether it takes an indefinite horizon as it is.
         prefers_horizon: Whether it then takes a finite one in its place, if the model has no cycles.
         uncertain: Whether it takes the uncertainty of the parameters into account.
         ordinal: Whether its value is one of the returns, so that it needs only their order.
@@ -48,7 +44,7 @@ class Criterion(ABC):
     """
 
     name: ClassVar[str]
-    takes_indefinite: ClassVar[Literal["any", "one sign", "none"]] = "none"
+    takes_indefinite: ClassVar[bool] = False
     prefers_horizon: ClassVar[bool] = True
     uncertain: ClassVar[bool] = False
     ordinal: ClassVar[bool] = False
@@ -74,11 +70,6 @@ class Criterion(ABC):
             )
         return mdp, self
 
-    @property
-    def levels(self) -> Sequence[float]:
-        """The chances, counted from either end, that the answer hinges on."""
-        return ()
-
     def caveats(self, mdp: MDP) -> list[str]:
         """Notes that qualify any answer for this model."""
         return []
@@ -90,7 +81,7 @@ class Criterion(ABC):
     @classmethod
     def example(cls, mdp: MDP) -> "Criterion":
         """An instance with which to test whether this kind applies to a model. By default each number is 0.5."""
-        return cls(*(0.5 for own in fields(cls) if own.default is own.default_factory is MISSING))
+        return cls(*(0.5 for field in fields(cls) if field.default is field.default_factory is MISSING))
 
     @classmethod
     def with_parameter(cls, given: Mapping[str, Any], parameter: str, value: float) -> dict[str, Any]:
@@ -98,7 +89,7 @@ class Criterion(ABC):
         if parameter in _MODEL_PARAMETERS:
             return dict(given)
         name, _, part = parameter.partition(".")
-        numeric = {own.name: own.type for own in fields(cls) if own.type in _NUMERIC}
+        numeric = {field.name: field.type for field in fields(cls) if field.type in _NUMERIC}
         if name not in numeric:
             known = [*numeric, *_MODEL_PARAMETERS]
             raise InputError(f"{cls.name} has no parameter {name!r} to sweep; it has {listing(known)}")
@@ -117,53 +108,24 @@ class Criterion(ABC):
 
     def measures(self, mdp: MDP) -> dict[str, Blend]:
         """Its objectives and then what it limits, by their names in a result, if they are sums of measures."""
-        return {str(self): self.blend()} if isinstance(self, Measure) else {}
+        return {}
 
-    def limits(self) -> list[Bound]:
+    def limits(self, mdp: MDP) -> list[Bound]:
         """Its limits on those."""
         return []
 
     def figures(self, mdp: MDP, evaluation: Evaluation) -> dict[str, float]:
         """What a policy achieves on each of the `measures`; or, if there are none, just its score."""
+        return {str(self): self.score(evaluation)}
 
-        def measure(term: Term) -> float:
-            if term.kind != "mean":
-                return evaluation.measured(term.of)
-            return Evaluation(with_reward(mdp, term.reward), evaluation.policy).mean
-
-        if isinstance(self, Measure) or not (measures := self.measures(mdp)):
-            return {str(self): self.score(evaluation)}
-        return {name: own.value(measure) for name, own in measures.items()}
-
-    def excess(self, figures: Mapping[str, float]) -> float:
+    def excess(self, mdp: MDP, figures: Mapping[str, float]) -> float:
         """The most by which these figures break a limit, as a share of that limit."""
-        return max((own.excess(figures[own.name]) / (abs(own.value) or 1) for own in self.limits()), default=0.0)
+        shares = [limit.excess(figures[limit.name]) / (abs(limit.value) or 1) for limit in self.limits(mdp)]
+        return max(shares, default=0.0)
 
     def parameters(self) -> dict[str, object]:
         given = {parameter.name: getattr(self, parameter.name) for parameter in fields(self)}
         return {name: dict(value) if isinstance(value, Mapping) else value for name, value in given.items()}
-
-
-@dataclass(frozen=True)
-class ReturnCriterion(Criterion):
-    """A function of the distribution of the return, which never falls when returns rise.
-
-    That is what lets rewards be rounded down for a guarantee, and up for a bound.
-
-    Attributes:
-        unit: What its value is: one of the returns, a mean of amounts of reward, or a probability.
-    """
-
-    unit: ClassVar[Unit] = "mean"
-
-    @abstractmethod
-    def program(self, flow: WealthFlow) -> Program:
-        """The flow's program, extended so that its maximum is the best value of this criterion."""
-
-    @property
-    def aim(self) -> QuantileLevel | float:
-        """The level of a quantile, or a target. Under an indefinite horizon it tells how far wealth matters."""
-        return 0.0
 
 
 @dataclass(frozen=True)

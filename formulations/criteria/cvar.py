@@ -2,26 +2,22 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-import numpy as np
-
-from ...models.evaluation import Evaluation, QuantileLevel, Tail
-from ...models.evaluation.level import TailLevel
+from ...models.evaluation import QuantileLevel, Tail
 from ...models.process import MDP
 from ...models.process.transformations import require_horizon, with_horizon
 from ...support import check_choice
 from ..flows import WealthFlow
-from ..flows.blocks import add_determinism
-from ..flows.ranks import Ranks, add_ranks
+from ..measures.blends import Blend
+from ..measures.cvar import LowerTail, UpperTail
 from ..program import Program
-from ..program.program import Variables
-from .criterion import Criterion, ReturnCriterion, Then
+from .criterion import Criterion, Then
 from .expected import Expected
-from .measures import Blend, Measure, Term
 from .quantile import Quantile
+from .spelling import OneMeasure
 
 
 @dataclass(frozen=True)
-class CVaR(ReturnCriterion, Measure):
+class CVaR(OneMeasure):
     """Maximise the mean of one tail of the return.
 
     This is the conditional value at risk of the return X at the level τ. Both programs extend the LP of `Threshold`,
@@ -61,7 +57,6 @@ class CVaR(ReturnCriterion, Measure):
     """
 
     name = "cvar"
-    takes_indefinite = "one sign"
 
     tau: float
     tail: Tail = "lower"
@@ -75,65 +70,33 @@ class CVaR(ReturnCriterion, Measure):
         check_choice("tail", self.tail, ("lower", "upper"))
 
     @property
-    def aim(self) -> TailLevel:
-        return TailLevel(self.tau, self.tail)
+    def measure(self) -> LowerTail | UpperTail:
+        return LowerTail(self.tau) if self.tail == "lower" else UpperTail(self.tau)
 
     @property
-    def levels(self) -> tuple[float]:
-        return ((self.tau if self.tail == "lower" else 1 - self.tau) / 2,)
+    def needs_programs(self) -> bool:
+        return self.deterministic and self.tail == "upper"
 
     def reduce(self, mdp: MDP) -> tuple[MDP, Criterion]:
-        if mdp.scale is None and self.tau == (self.tail == "upper"):
-            return mdp, Quantile(self.tau, then=self.then)
-        if mdp.indefinite and self.tau == (self.tail == "lower") and with_horizon(mdp).indefinite:
+        """An empty tail has the program of a quantile, and a whole one without a horizon that of the mean."""
+        share = self.measure.tail
+        if mdp.scale is None and share == 0:
+            return Quantile(self.tau, then=self.then).reduce(mdp)
+        if mdp.indefinite and share == 1 and with_horizon(mdp).indefinite:
             return Expected().reduce(mdp)
-        if self.deterministic and self.tail == "upper":
+        if self.needs_programs:
             mdp = require_horizon(mdp, "the MILP for a deterministic policy needs a bound on the visits to a state")
-        return super().reduce(mdp)
+        return super().reduce(with_horizon(mdp))
 
     def program(self, flow: WealthFlow) -> Program:
         program = flow.program(f"the best {self}")
-        if self.tail == "upper":
-            return self._upper_program(program, flow)
-        ranks = add_ranks(program, flow)
-        return ranks.maximize(self.add_tail(ranks), self.tau)
-
-    def add_tail(self, ranks: Ranks) -> Variables:
-        """Add the blocks of the lower tail, and return g."""
-        program, z, identity = ranks.program, ranks.z, ranks.z.identity
-        g = program.add_variables(f"g{ranks.number}", z.axes, "the part of the tail that reaches v")
-        program.add_constraints(
-            f"share{ranks.number}",
-            g.axes,
-            "up to the quantile, the part of the tail that reaches v is what has not ended below it",
-            f"{g.name}[v] ≤ 1 − F[v] / τ + (1 / τ − 1)(1 − {z.name}[v]),  τ = {self.tau:.12g}",
-            {g: self.tau * identity, ranks.below: identity, z: (1 - self.tau) * identity},
-            "<=",
-            1,
-        )
-        beyond, cut = "none of the tail lies above the quantile", f"{g.name}[v] ≤ {z.name}[v]"
-        program.add_constraints(f"cut{ranks.number}", g.axes, beyond, cut, {g: identity, z: -identity}, "<=", 0)
-        return g
-
-    def _upper_program(self, program: Program, flow: WealthFlow) -> Program:
-        p, identity, share = flow.p, flow.p.identity, 1 - self.tau
-        q = program.add_variables("q", p.axes, "the part of p[v] that is in the tail")
-        program.add_constraints(
-            "part", p.axes, "the tail is part of p", "q[v] ≤ p[v]", {q: identity, p: -identity}, "<=", 0
-        )
-        program.add_constraints(
-            "tail", (), "the size of the tail", f"Σ_v q[v] = {share:.12g}", {q: np.ones((1, q.size))}, "==", share
-        )
-        if self.deterministic:
-            add_determinism(program, flow.network)
-        text, further = flow.beyond(1 / share)
-        return program.maximize(f"Σ_v v q[v] / {share:.12g}{text}", {q: flow.returns / share, **further})
+        if isinstance(self.measure, UpperTail):
+            return self.measure.program(program, flow, self.deterministic)
+        program.objective = self.measure.rows(program, flow, number="")
+        return program
 
     def blend(self) -> Blend:
-        return Blend.single(Term("cvar" if self.tail == "lower" else "upper_cvar", self.tau))
-
-    def score(self, evaluation: Evaluation) -> float:
-        return evaluation.measured(lambda own: own.cvar(self.tau, self.tail))
+        return Blend.single(self.measure)
 
     def __str__(self) -> str:
         which = f"worst {100 * self.tau:.10g}%" if self.tail == "lower" else f"best {100 * (1 - self.tau):.10g}%"

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 
-from ...models.evaluation import Evaluation
 from ...models.policies import MeanPlan
 from ..flows import Network, mean_of
 from ..flows.wealth_flow import flow_program
+from ..measures.blends import Blend
+from ..measures.mean import Mean
 from ..program import Program
-from .criterion import Criterion
-from .measures import Blend, Measure, Term
+from .spelling import OneMeasure
 
 
 @dataclass(frozen=True)
-class Expected(Criterion, Measure):
+class Expected(OneMeasure):
     """Maximise the expected return.
 
     Let μ be the start distribution, γ the discount, P the transition probability, and r(s,a) the expected reward of the
@@ -32,18 +32,13 @@ class Expected(Criterion, Measure):
     """
 
     name = "expected"
-    takes_indefinite = "any"
-    prefers_horizon = False
 
     def program(self, plan: MeanPlan, network: Network) -> Program:
         program = flow_program(f"the best {self}", plan, network)
         return program.maximize(mean_of("r", plan.mdp), {program.variables["x"]: network.reward})
 
     def blend(self) -> Blend:
-        return Blend.single(Term("mean"))
-
-    def score(self, evaluation: Evaluation) -> float:
-        return evaluation.mean
+        return Blend.single(Mean())
 
     def __str__(self) -> str:
         return "expected return"

@@ -1,21 +1,20 @@
 """Several rewards in order of priority."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ...models.evaluation import Evaluation
 from ...models.process import MDP
-from ...models.process.stopping import restless_note
-from ...models.process.transformations import with_reward
+from ...models.process.transformations import with_horizon
 from ...support import InputError, check_number, check_sequence
-from ..flows import Bound, MeanFlow, mean_of
+from ..flows import Bound, MeanFlow
+from ..measures.posed import Statement
 from ..program import Program
 from .criterion import Criterion
-from .measures import Blend, mean_measures
+from .spelling import Spelling, of_means
 
 
 @dataclass(frozen=True)
-class Lexicographic(Criterion):
+class Lexicographic(Spelling):
     """Maximise the means of several rewards, each only as far as those before it allow.
 
     The variable x[s,a] is the expected discounted number of times that the action a is taken in the state s. Stage i
@@ -43,14 +42,13 @@ class Lexicographic(Criterion):
 
     name = "lexicographic"
     decisive = -1
-    takes_indefinite = "any"
 
     objectives: Sequence[str]
     slack: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         objectives = check_sequence("objectives", self.objectives)
-        slack = tuple(check_number("a slack", own, 0) for own in check_sequence("slack", self.slack))
+        slack = tuple(check_number("a slack", given, 0) for given in check_sequence("slack", self.slack))
         if not objectives or len(set(objectives)) < len(objectives):
             raise InputError(f"objectives must name one or more different rewards, not {objectives}")
         if len(slack) > len(objectives):
@@ -61,28 +59,25 @@ class Lexicographic(Criterion):
     @property
     def slacks(self) -> list[float]:
         """The slack of each objective. That of the last is 0, since it has nothing to give way to."""
-        return [*[*self.slack, *[0.0] * len(self.objectives)][: len(self.objectives) - 1], 0.0]
+        given = self.slack[: len(self.objectives) - 1]
+        return [*given, *[0.0] * (len(self.objectives) - len(given))]
 
-    def caveats(self, mdp: MDP) -> list[str]:
-        models = [with_reward(mdp, name) for name in self.objectives]
-        return restless_note(models, models[:1]) if mdp.indefinite else []
+    def statement(self, mdp: MDP) -> Statement:
+        return replace(of_means(self.objectives), slack=tuple(self.slacks))
+
+    def reduce(self, mdp: MDP) -> tuple[MDP, Criterion]:
+        return super().reduce(with_horizon(mdp))
 
     def program(self, flow: MeanFlow, stage: int, kept: Sequence[Bound]) -> Program:
         """The LP of one stage, counted from 0, with the bounds that keep the optima before it."""
         name = self.objectives[stage]
-        program = flow.program(f"stage {stage + 1} of {len(self.objectives)}: the best expected {name}")
-        flow.add_bounds(program, kept)
-        return program.maximize(mean_of("r", flow.plan.mdp), {program.variables["x"]: flow.rewards[name]})
+        return flow.bounded_program(
+            f"stage {stage + 1} of {len(self.objectives)}: the best expected {name}", name, kept
+        )
 
     @classmethod
     def example(cls, mdp: MDP) -> Criterion:
         return cls(mdp.reward_names)
-
-    def measures(self, mdp: MDP) -> dict[str, Blend]:
-        return mean_measures(self.objectives)
-
-    def score(self, evaluation: Evaluation) -> float:
-        return evaluation.mean
 
     def __str__(self) -> str:
         levels = zip(self.objectives, self.slacks, strict=True)

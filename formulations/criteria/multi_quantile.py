@@ -4,18 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ...models.evaluation import Evaluation, QuantileLevel, Side
+from ...models.evaluation import QuantileLevel, Side
 from ...models.process import MDP
+from ...models.process.transformations import with_horizon
 from ...support import InputError, check_sequence
 from ..flows import WealthFlow
+from ..measures.blends import Blend
+from ..measures.posed import Statement
+from ..measures.quantile import quantile
 from ..program import Program
 from .criterion import Criterion
-from .measures import Blend
-from .quantile import Quantile
+from .spelling import Spelling
 
 
 @dataclass(frozen=True)
-class MultiQuantile(Criterion):
+class MultiQuantile(Spelling):
     """Maximise several quantiles of the return, the lowest level first.
 
     This is Scheme 2 of Li and Sun. Let p[v] be the chance of the return v. Stage i finds the best quantile q at its own
@@ -42,7 +45,6 @@ class MultiQuantile(Criterion):
 
     name = "multi-quantile"
     decisive = -1
-    takes_indefinite = "one sign"
     ordinal = True
 
     taus: Sequence[float]
@@ -54,27 +56,24 @@ class MultiQuantile(Criterion):
             raise InputError(f"taus must be one or more levels in increasing order, not {taus}")
         object.__setattr__(self, "taus", taus)
 
-    @property
-    def levels(self) -> Sequence[float]:
-        return self.taus
+    def statement(self, mdp: MDP) -> Statement:
+        names = {Blend.single(quantile(tau, self.side)): f"{tau:.12g}-quantile" for tau in self.taus}
+        return Statement(tuple(names), names=names)
 
-    def program(self, flow: WealthFlow, stage: int, quantile: float) -> Program:
+    def reduce(self, mdp: MDP) -> tuple[MDP, Criterion]:
+        return super().reduce(with_horizon(mdp))
+
+    def program(self, flow: WealthFlow, stage: int, best: float) -> Program:
         """The LP of one stage, counted from 0. The flow already keeps the optima of the stages before."""
         title = (
             f"stage {stage + 1} of {len(self.taus)}: the least chance of falling below "
-            f"{flow.discretised.mdp.label(quantile)}, the best {self.taus[stage]:.12g}-quantile"
+            f"{flow.discretised.mdp.label(best)}, the best {self.taus[stage]:.12g}-quantile"
         )
-        return flow.program(title).minimize(f"Σ_(v < {quantile:.12g}) p[v]", {flow.p: flow.returns < quantile})
+        return flow.program(title).minimize(f"Σ_(v < {best:.12g}) p[v]", {flow.p: flow.returns < best})
 
     @classmethod
     def example(cls, mdp: MDP) -> Criterion:
         return cls((0.25, 0.5))
-
-    def measures(self, mdp: MDP) -> dict[str, Blend]:
-        return {f"{tau:.12g}-quantile": Quantile(tau, self.side).blend() for tau in self.taus}
-
-    def score(self, evaluation: Evaluation) -> float:
-        return evaluation.distribution.quantile(self.taus[-1], self.side)
 
     def __str__(self) -> str:
         return f"{self.side} quantiles at {', then '.join(f'{tau:.12g}' for tau in self.taus)}"

@@ -5,23 +5,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, cast
 
-from ...models.evaluation.evaluation import Evaluation
 from ...models.process.mdp import MDP
-from ...models.process.stopping import reward_sign
-from ...models.process.transformations import truncated, with_horizon
 from ...support.errors import InputError, check_choice, check_number, check_sequence
+from ..measures.blends import Blend, Constraint, Measure
+from ..measures.expressions import parse_blend, parse_constraint
+from ..measures.mean import Mean
+from ..measures.posed import Statement
 from .criterion import Criterion
-from .expected import Expected
-from .expressions import parse_blend, parse_constraint
-from .measures import Blend, Constraint, Measure
-from .posed import PosedProblem
+from .spelling import Spelling
 
 Objectives = Sequence[Measure | str]
 Limits = Sequence[Constraint | str]
 
 
 @dataclass(frozen=True)
-class Problem(Criterion):
+class Problem(Spelling):
     """Maximise a weighted sum of measures, subject to constraints, and then further objectives in order.
 
     The measures are the mean of any reward, and chances, quantiles and CVaRs of the return of one reward. With the
@@ -61,16 +59,11 @@ class Problem(Criterion):
     form: Literal["flow", "master"] = "flow"
 
     def __post_init__(self) -> None:
-        listed = {name: getattr(self, name) for name in ("subject_to", "then")}
-        listed = {name: [own] if isinstance(own, str | Measure | Constraint) else own for name, own in listed.items()}
+        slack = tuple(check_number("a slack", given, 0) for given in check_sequence("slack", self.slack))
         object.__setattr__(self, "maximize", as_objective(self.maximize))
-        object.__setattr__(self, "then", tuple(map(as_objective, check_sequence("then", listed["then"]))))
-        object.__setattr__(
-            self, "subject_to", tuple(map(_as_limit, check_sequence("subject_to", listed["subject_to"])))
-        )
-        object.__setattr__(
-            self, "slack", tuple(check_number("a slack", own, 0) for own in check_sequence("slack", self.slack))
-        )
+        object.__setattr__(self, "then", tuple(map(as_objective, _listed("then", self.then))))
+        object.__setattr__(self, "subject_to", tuple(map(_as_limit, _listed("subject_to", self.subject_to))))
+        object.__setattr__(self, "slack", slack)
         if len(self.slack) > len(self.then):
             raise InputError(f"there are {len(self.slack)} slacks, and {len(self.then)} objectives that others follow")
         check_choice("form", self.form, ("flow", "master"))
@@ -83,20 +76,15 @@ class Problem(Criterion):
     def constraints(self) -> tuple[Constraint, ...]:
         return cast(tuple[Constraint, ...], self.subject_to)
 
+    def statement(self, mdp: MDP) -> Statement:
+        return Statement(self.objectives, self.constraints, tuple(self.slack), form=self.form)
+
     def reduce(self, mdp: MDP) -> tuple[MDP, Criterion]:
         if mdp.scale is not None:
             raise InputError(
                 "problem needs numbers, and this model's returns are labels; use quantile or multi-quantile"
             )
-        slack = (*self.slack, *[0.0] * len(self.objectives))[: len(self.objectives)]
-        posed = PosedProblem.of(mdp := with_horizon(mdp), self.objectives, self.constraints, slack)
-        if mdp.indefinite and posed.risky and not reward_sign(posed.mdp):
-            mdp = truncated(mdp, "the rewards have both signs")
-            posed = PosedProblem.of(mdp, self.objectives, self.constraints, slack)
-        return mdp, replace(posed, title=str(self), form=self.form)
-
-    def score(self, evaluation: Evaluation) -> float:
-        return self.reduce(evaluation.mdp)[1].score(evaluation)
+        return super().reduce(mdp)
 
     def parameters(self) -> dict[str, object]:
         texts = {name: [*map(str, getattr(self, name))] for name in ("subject_to", "then")}
@@ -104,7 +92,7 @@ class Problem(Criterion):
 
     @classmethod
     def example(cls, mdp: MDP) -> Criterion:
-        return cls(Expected().of(mdp.reward_names[0]))
+        return cls(Blend.single(Mean(reward=mdp.reward_names[0])))
 
     @classmethod
     def with_parameter(cls, given: Mapping[str, Any], parameter: str, value: float) -> dict[str, Any]:
@@ -120,17 +108,23 @@ class Problem(Criterion):
 
     def __str__(self) -> str:
         levels = [
-            f"{own} to within {slack:.12g}" if slack else str(own)
-            for own, slack in itertools.zip_longest(self.objectives, self.slack)
+            f"{objective} to within {slack:.12g}" if slack else str(objective)
+            for objective, slack in itertools.zip_longest(self.objectives, self.slack)
         ]
-        return ", then ".join(levels) + f" with {' and '.join(map(str, self.constraints))}" * bool(self.constraints)
+        text = ", then ".join(levels)
+        return f"{text} with {' and '.join(map(str, self.constraints))}" if self.constraints else text
 
 
 def as_objective(given: object) -> Blend:
-    blend = parse_blend(given) if isinstance(given, str) else given.blend() if isinstance(given, Measure) else None
-    if blend is None or not blend.terms:
+    blend = parse_blend(given) if isinstance(given, str) else given
+    if not isinstance(blend, Measure) or not blend.blend().terms:
         raise InputError(f"an objective is a sum of Expected, Threshold, Quantile and CVaR, or its text; not {given!r}")
-    return blend
+    return blend.blend()
+
+
+def _listed(name: str, given: object) -> tuple[object, ...]:
+    """One entry may stand for a list of one."""
+    return (given,) if isinstance(given, str | Measure | Constraint) else check_sequence(name, given)
 
 
 def _as_limit(given: object) -> Constraint:

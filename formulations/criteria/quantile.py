@@ -3,18 +3,16 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
-from ...models.evaluation import Evaluation, QuantileLevel, Side
+from ...models.evaluation import Side
 from ...support import check_choice
-from ..flows import WealthFlow
-from ..flows.ranks import Ranks, add_ranks
-from ..program import Program
-from ..program.program import Variables
-from .criterion import ReturnCriterion, Then
-from .measures import Blend, Measure, Term
+from ..measures.blends import Blend
+from ..measures.quantile import LowerQuantile, quantile
+from .criterion import Then
+from .spelling import OneMeasure
 
 
 @dataclass(frozen=True)
-class Quantile(ReturnCriterion, Measure):
+class Quantile(OneMeasure):
     """Maximise the τ-quantile of the return.
 
     The lower τ-quantile is the least w with P(return ≤ w) ≥ τ, and the upper one is the greatest w with P(return ≥ w) ≥
@@ -50,9 +48,6 @@ class Quantile(ReturnCriterion, Measure):
     """
 
     name = "quantile"
-    takes_indefinite = "one sign"
-    prefers_horizon = False
-    unit = "return"
     ordinal = True
 
     tau: float
@@ -63,40 +58,19 @@ class Quantile(ReturnCriterion, Measure):
 
     def __post_init__(self) -> None:
         check_choice("then", self.then, ("mean", "none"))
-        object.__setattr__(self, "tau", self.aim.tau)
+        object.__setattr__(self, "tau", self.measure.level)
         check_choice("form", self.form, ("bisection", "milp"))
 
     @property
-    def aim(self) -> QuantileLevel:
-        return QuantileLevel(self.tau, self.side)
+    def measure(self) -> LowerQuantile:
+        return quantile(self.tau, self.side)
 
     @property
-    def levels(self) -> tuple[float]:
-        return (self.tau,)
-
-    def program(self, flow: WealthFlow, cap: float | None = None) -> Program:
-        """The MILP, with `cap` as its c. The default, τ, lets a tie pass, and so may overstate a lower quantile."""
-        ranks = add_ranks(flow.program(f"the best {self}"), flow)
-        return ranks.maximize(self.add_level(ranks, self.tau if cap is None else cap))
-
-    def add_level(self, ranks: Ranks, c: float) -> Variables:
-        """Add the rows that tie z to the quantile, and return z."""
-        ranks.program.add_constraints(
-            f"level{ranks.number}",
-            ranks.z.axes,
-            "the quantile reaches v only if the chance of falling below v is small enough",
-            f"F[v] ≤ c + (1 − c)(1 − {ranks.z.name}[v]),  c = {c:.12g}",
-            {ranks.below: ranks.z.identity, ranks.z: (1 - c) * ranks.z.identity},
-            "<=",
-            1,
-        )
-        return ranks.z
+    def needs_programs(self) -> bool:
+        return self.form == "milp"
 
     def blend(self) -> Blend:
-        return Blend.single(Term("quantile" if self.side == "lower" else "upper_quantile", self.tau))
-
-    def score(self, evaluation: Evaluation) -> float:
-        return evaluation.measured(lambda own: own.quantile(self.tau, self.side))
+        return Blend.single(self.measure)
 
     def __str__(self) -> str:
         return f"{self.side} {self.tau:.12g}-quantile of the return"

@@ -3,19 +3,19 @@
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 
-from ...models.evaluation import Evaluation
 from ...models.process import MDP
 from ...support import check_number
 from ...support.errors import check_choice
-from ...support.tolerances import RESOLVED
 from ..flows import WealthFlow
+from ..measures.blends import Blend
+from ..measures.chance import Chance
 from ..program import Program
-from .criterion import Criterion, ReturnCriterion, Then
-from .measures import Blend, Measure, Term
+from .criterion import Criterion, Then
+from .spelling import OneMeasure
 
 
 @dataclass(frozen=True)
-class Threshold(ReturnCriterion, Measure):
+class Threshold(OneMeasure):
     """Maximise the chance that the return is at least a target.
 
     The wealth is the discounted sum of the rewards so far. The variable x[t,s,w,a] is the chance of being in the state
@@ -43,9 +43,6 @@ class Threshold(ReturnCriterion, Measure):
     """
 
     name = "threshold"
-    takes_indefinite = "one sign"
-    prefers_horizon = False
-    unit = "chance"
 
     target: float | str
     _: KW_ONLY
@@ -57,28 +54,25 @@ class Threshold(ReturnCriterion, Measure):
             object.__setattr__(self, "target", check_number("the target", self.target))
 
     @property
-    def aim(self) -> float:
-        return check_number("the target", self.target)
+    def measure(self) -> Chance:
+        return Chance(check_number("the target", self.target))
 
     def reduce(self, mdp: MDP) -> tuple[MDP, Criterion]:
-        return mdp, replace(self, target=self.aim if mdp.scale is None else mdp.scale.value(self.target))
+        """A label becomes its rank."""
+        numeric = self if mdp.scale is None else replace(self, target=mdp.scale.value(self.target))
+        return numeric.with_its_horizon(mdp), numeric
 
     def program(self, flow: WealthFlow) -> Program:
-        reached = {flow.p: flow.reaching(self.aim)}
-        return flow.program(f"the best {self}").maximize(f"Σ_(v ≥ {self.aim:.12g}) p[v]", reached)
+        reached = {flow.p: flow.reaching(self.measure.level)}
+        return flow.program(f"the best {self}").maximize(self.measure.mathematics, reached)
 
     def blend(self) -> Blend:
-        return Blend.single(Term("chance", self.aim))
+        return Blend.single(self.measure)
 
     @classmethod
     def example(cls, mdp: MDP) -> Criterion:
         return cls(mdp.label(0.0))
 
-    def score(self, evaluation: Evaluation) -> float:
-        chance = evaluation.measured(lambda own: own.chance(self.aim))
-        return chance if chance >= RESOLVED else 0.0
-
     def __str__(self) -> str:
-        return (
-            f"chance of a return of at least {f'{self.target:.12g}' if isinstance(self.target, float) else self.target}"
-        )
+        target = f"{self.target:.12g}" if isinstance(self.target, float) else self.target
+        return f"chance of a return of at least {target}"

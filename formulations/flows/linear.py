@@ -1,7 +1,7 @@
 """Linear functions of the flow: what a problem's objective and constraints come to, and what dp maximises."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +58,10 @@ class Linear:
     def slope(self) -> float:
         """What each further step costs, once the total is below every goal."""
         return sum(own.slope for own in self.penalties)
+
+    def moved(self, steps: int) -> "Linear":
+        """With every goal so many steps higher."""
+        return replace(self, penalties=tuple(penalty._replace(goal=penalty.goal + steps) for penalty in self.penalties))
 
     def payoff(self, totals: Ints | Floats) -> Floats:
         """The constant less the penalties, for each total."""

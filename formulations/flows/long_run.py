@@ -36,14 +36,14 @@ class LongRunFlow:
         """The pairs of the model that a policy can go on taking for ever."""
         return end_components(self._stage, np.ones(len(self._stage.action), bool))
 
-    def program(self, title: str, bounds: Sequence[Bound], least: Floats | float = 0.0) -> Program:
-        """A new program with x, which is at least `least`, y, their rows, and last a row for each bound."""
+    def program(self, title: str, bounds: Sequence[Bound]) -> Program:
+        """A new program with x, y, their rows, and last a row for each bound."""
         mdp, count = self.mdp, len(self.pairs)
         states = Axis("state", mdp.states, self.states)
         actions = Axis("action", mdp.action_labels, self._stage.action[self.pairs] % (len(mdp.actions) + 1))
-        program = Program(title, decode=lambda values: self.policy(self.shares(values, randomised=bool(bounds))))
+        program = Program(title, decode=self.policy)
         axes = states.take(self._node), actions
-        x = program.add_variables("x", axes, "the long-run share of the steps at which a is done in state s", least)
+        x = program.add_variables("x", axes, "the long-run share of the steps at which a is done in state s")
         y = program.add_variables("y", axes, "the flow through a in state s that carries the start to those shares")
 
         moves = self._stage.matrix[self.pairs][:, self.states]
@@ -98,8 +98,13 @@ class LongRunFlow:
         """The shares, with the pair from `otherwise` in each state that has none."""
         return np.where(states_with(self._stage, shares > 0)[self._stage.state], shares, self.sure(self.otherwise))
 
-    def policy(self, shares: Floats) -> Policy:
-        stage, shares = self._stage, self.completed(shares)
-        (pair,) = np.nonzero(shares)
-        entries = stage.state[pair], np.zeros(len(pair)), stage.action[pair], shares[pair]
-        return policy_for(self.mdp, [Rules.collect(len(self.mdp.states), *entries)])
+    def policy(self, values: Floats) -> Policy:
+        """The policy of a solution, which randomises wherever the solution does."""
+        return stationary_policy(self.mdp, self.completed(self.shares(values, randomised=True)))
+
+
+def stationary_policy(mdp: MDP, shares: Floats) -> Policy:
+    """The policy that takes each pair with this probability."""
+    stage, (pair,) = mdp.stages[0], np.nonzero(shares)
+    entries = stage.state[pair], np.zeros(len(pair)), stage.action[pair], shares[pair]
+    return policy_for(mdp, [Rules.collect(len(mdp.states), *entries)])

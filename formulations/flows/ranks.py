@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...support.arrays import Floats
-from ..program import Program, Variables
+from ..program import Objective, Program, Variables
 from .wealth_flow import WealthFlow
 
 
@@ -24,14 +24,12 @@ class Ranks:
         """From each return to the next."""
         return self.flow.discretised.grid.amount(np.diff(self.flow.network.totals))
 
-    def value(self, reached: Variables, tau: float = 0.0) -> tuple[str, dict[Variables, Floats], float]:
-        """The least return, and each rise to the next as far as it is reached: mathematics, terms and constant."""
-        least, (text, terms) = float(self.flow.returns[0]), self.flow.beyond(1 / tau) if tau else ("", {})
-        return f"{least:.12g} + Σ_v (v − v⁻) {reached.name}[v]{text}", {reached: self.rises, **terms}, least
-
-    def maximize(self, reached: Variables, tau: float = 0.0) -> Program:
-        """Set the objective. For a CVaR, give its level."""
-        return self.program.maximize(*self.value(reached, tau))
+    def value(self, reached: Variables, tau: float = 0.0) -> Objective:
+        """The least return, and each rise to the next as far as it is reached. For a CVaR, give its level."""
+        least = float(self.flow.returns[0])
+        beyond_text, beyond = self.flow.beyond(1 / tau) if tau else ("", {})
+        text = f"{least:.12g} + Σ_v (v − v⁻) {reached.name}[v]{beyond_text}"
+        return Objective(text, {reached: self.rises, **beyond}, least)
 
 
 def add_ranks(program: Program, flow: WealthFlow, number: str = "") -> Ranks:

@@ -1,13 +1,13 @@
 """Other forms of a program: its conic form, its dual, and how far a point is from satisfying it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from ...support import Floats, Ints
-from .program import Axis, Cone, Constraints, Objective, Program, Variables
+from .program import Axis, Cone, Constraints, Objective, Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,18 +97,3 @@ def _excesses(program: Program, values: Floats) -> Iterator[tuple[Constraints | 
     yield "integrality", np.abs(values - np.rint(values))[program.integrality()]
     for cone in program.cones:
         yield "a cone", np.linalg.norm(values[cone.vector.span]) - values[cone.radius.span]
-
-
-def dual_bound(program: Program, duals: Floats, at_most_one: Sequence[Variables] = ()) -> float:
-    """The bound on the maximum of an LP that the duals of its rows prove, by weak duality; ∞ if they prove none.
-
-    `at_most_one` names blocks whose entries the rows keep at or below 1, as they do chances.
-    """
-    (low, high), (lower, upper), matrix = program.row_bounds(), program.column_bounds(), program.matrix()
-    for block in at_most_one:
-        upper[block.span] = np.minimum(upper[block.span], 1)
-    duals = np.where(np.isinf(np.where(duals > 0, high, low)), 0.0, duals)
-    rates = program.costs() - duals @ matrix
-    rates[np.abs(rates) <= 1e-12 * (np.abs(duals) @ abs(matrix) + np.abs(program.costs()))] = 0
-    rates, lower, upper = np.append(duals, rates), np.append(low, lower), np.append(high, upper)
-    return float(rates @ np.select([rates > 0, rates < 0], [upper, lower])) + program.objective.constant

@@ -13,9 +13,6 @@ from ...models.policies import Policy
 from ...models.process import Labels
 from ...support import Bools, Floats, InputError, Ints, listing
 
-KEEPING_ROOM = 1e-9
-"""By this much, relatively, a row that keeps an earlier optimum is loosened, so that rounding cannot break it."""
-
 Sense = Literal["<=", "==", ">="]
 
 

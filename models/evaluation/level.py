@@ -57,7 +57,3 @@ class QuantileLevel:
 def _clears(score: Floats | float, cutoff: float, strict: bool) -> Bools:
     tie = TIE * abs(cutoff)
     return np.greater(score, cutoff + tie) if strict else np.greater_equal(score, cutoff - tie)
-
-
-class TailLevel(QuantileLevel):
-    """The level at which a tail begins. `side` says which tail."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...models.evaluation import Evaluation, QuantileLevel
-from ...models.evaluation.level import TailLevel
+from ...models.evaluation.distribution import Tail
 from ...models.policies import Rules, policy_for
 from ...models.process import MDP, Stage, Stopping, graph, resting_pairs, reward_sign
 from ...models.process.stopping import always_ends
@@ -55,12 +55,14 @@ def best_totals(mdp: MDP, clock: Clock) -> tuple[Floats, Ints, Fixpoint]:
     return np.where(finite, values, np.inf if sign > 0 else -np.inf), problem.pair[found.choice], found
 
 
-def infinite_optimum(mdp: MDP, level: QuantileLevel, clock: Clock) -> tuple[Evaluation, float, bool] | None:
-    """If the best quantile is infinite, or for a `TailLevel` the best CVaR: a policy, its value, and whether it is
-    proved best. The structure of the model decides that."""
+def infinite_optimum(
+    mdp: MDP, level: QuantileLevel, clock: Clock, tail: Tail | None = None
+) -> tuple[Evaluation, float, bool] | None:
+    """If the best quantile is infinite, or with a `tail` the best CVaR: a policy, its value, and whether it is proved
+    best. The structure of the model decides that."""
     if not mdp.indefinite:
         return None
-    if isinstance(level, TailLevel) and level.side == ("upper" if reward_sign(mdp) > 0 else "lower"):
+    if tail == ("upper" if reward_sign(mdp) > 0 else "lower"):  # the tail without an end is as infinite as the mean
         totals, pairs, _ = best_totals(mdp, clock)
         if np.isfinite(totals[mdp.initial > 0]).all():
             return None
@@ -70,8 +72,9 @@ def infinite_optimum(mdp: MDP, level: QuantileLevel, clock: Clock) -> tuple[Eval
     if rules is None:
         return None
     evaluation = Evaluation(mdp, policy_for(mdp, [rules]))
-    measure = evaluation.distribution.cvar if isinstance(level, TailLevel) else evaluation.distribution.quantile
-    return (evaluation, value, proved or value > 0) if np.isinf(value := measure(level.tau, level.side)) else None
+    distribution = evaluation.distribution
+    value = distribution.quantile(level.tau, level.side) if tail is None else distribution.cvar(level.tau, tail)
+    return (evaluation, value, proved or value > 0) if np.isinf(value) else None
 
 
 def _infinite_candidate(mdp: MDP, level: QuantileLevel, clock: Clock) -> tuple[Rules | None, bool]:

@@ -15,7 +15,6 @@ import numpy as np
 from ...formulations.flows import DiscretisedMDP
 from ...formulations.flows.cyclic import CyclicNetwork, finite_pairs
 from ...models.evaluation import QuantileLevel
-from ...models.evaluation.level import TailLevel
 from ...models.policies import Policy, Rules
 from ...models.process import resting_pairs, reward_sign
 from ...support import Clock, Floats, Ints, TooLargeError
@@ -73,16 +72,18 @@ class ValueIteration:
             best = float(self.discretised.mdp.initial @ values)
         return best, network.first_arc[:-1] + np.array(chosen[::-1])[np.abs(network.wealth), network.state]
 
-    def reach(self, aim: QuantileLevel | float) -> int:
-        """The total, in steps, past which wealth does not matter to a target, a quantile or a tail."""
-        if not isinstance(aim, QuantileLevel):
-            return self.discretised.grid.goal(aim)
-        if not isinstance(aim, TailLevel) or self.sign > 0:
-            return self.quantile(aim)
-        if aim.side == "lower":
-            return self.lower_tail(aim.tau)[1]
-        bounds = (excess / (1 - aim.tau) - layer for layer, excess in self._scores(Score(float, 0.0)))
-        return -1 - next(n for n, (this, following) in enumerate(itertools.pairwise(bounds)) if following >= this)
+    def tail_reach(self, tau: float, tail: str) -> int:
+        """The total, in steps, past which wealth does not matter to the mean of a tail."""
+        if self.sign > 0:
+            return self.quantile(QuantileLevel(tau, "upper" if tail == "upper" else "lower"))
+        if tail == "lower":
+            _, cutoff = self.lower_tail(tau)
+            return cutoff
+        # The upper tail's bound is convex in the budget, so its least value is where it first stops falling.
+        bounds = (excess / (1 - tau) - layer for layer, excess in self._scores(Score(float, 0.0)))
+        return -1 - next(
+            layer for layer, (this, following) in enumerate(itertools.pairwise(bounds)) if following >= this
+        )
 
     def chance(self, goal: int) -> float:
         """The best chance of a return of at least `goal` steps."""

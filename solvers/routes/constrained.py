@@ -1,186 +1,160 @@
-"""The best mean under bounds on other means."""
+"""The program of `Constrained`, and its MILP for a deterministic policy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
-from typing import Any, cast
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ...formulations.criteria import Constrained
-from ...formulations.criteria.constrained import joined_bounds
-from ...formulations.criteria.expected import Expected
-from ...formulations.criteria.measures import Constraint
-from ...formulations.criteria.posed import PosedProblem
-from ...formulations.flows import Bound
+from ...formulations.flows import Bound, MeanFlow
+from ...formulations.measures.blends import Constraint
+from ...formulations.measures.posed import PosedProblem
 from ...formulations.program import Program
 from ...models.evaluation import Evaluation
 from ...models.policies import Policy
 from ...models.process import MDP
 from ...support import Clock, InfeasibleError, Ints, OutOfTimeError, first_maximum
-from ...support.tolerances import LP_NOISE, NEGLIGIBLE_FLOW
+from ...support.errors import NotFoundError
+from ...support.tolerances import SOLVER_SLIP, TIE
 from ..answer import Answer, Settings
-from ..backends import Solution, SolverError
-from ..dp import best_arcs
-from ..searches.mean_flow import SolvableMeanFlow
-from .problem import solve_problem
+from ..backends import Solution, SolverError, Units
+from ..dp import best_arcs, best_mean
+from ..notes import Note
+from ..searches.conflicts import explained
+from ..searches.deterministic import no_deterministic_policy
+from .engine import solve_problem
 from .route import programs_of, route
 
 _MOST_CUTS = 20
 _DOUBTFUL_DISCOUNT = 0.9999  # from here on, 1 / (1 − γ) times a solver's tolerance lets visible flow past a binary
+_LEAST_ROW_UNIT = 1e-4  # of a row's largest coefficient
 
 
 @programs_of.register
 def _(criterion: Constrained, mdp: MDP, settings: Settings) -> list[Program]:
-    return [criterion.program(_flow(criterion, mdp, settings.clock), criterion.maximize, criterion.bounds)]
-
-
-@route(Constrained, "dp", when=lambda criterion: not criterion.deterministic)
-def by_column_generation(criterion: Constrained, mdp: MDP, settings: Settings) -> Answer:
-    bounds = criterion.bounds
-    limits = [Constraint(Expected().of(own.name), cast(Any, own.sense), own.value) for own in bounds]
-    problem = PosedProblem.of(mdp, [Expected().of(criterion.maximize)], limits, (0.0,))
-    try:
-        answer = solve_problem(problem, settings, explicit=False)
-    except InfeasibleError as error:
-        found: Any = error.details
-        conflict = {
-            own: found["attainable"].get(str(limit))
-            for own, limit in zip(bounds, limits, strict=True)
-            if str(limit) in found["conflict"]
-        }
-        raise _explained(criterion, conflict) from None
-    names = {str(Expected().of(name)): name for name in (criterion.maximize, *(own.name for own in bounds))}
-    prices: Any = answer.details.get("shadow_price", {})
-    values = {names[text]: own for text, own in (answer.values or {}).items()}
-    return replace(answer, values=values, details={"shadow_price": {names[text]: own for text, own in prices.items()}})
+    return [criterion.program(_flow(criterion, mdp, settings.clock))]
 
 
 @route(Constrained)
-def by_programs(criterion: Constrained, mdp: MDP, settings: Settings) -> Answer:
-    flow, bounds = _flow(criterion, mdp, settings.clock), criterion.bounds
-    relaxed = replace(criterion, deterministic=False)
-    found = _solve(relaxed, flow, criterion.maximize, 1.0, bounds, settings)
-    if found is None:
-        raise _conflict(relaxed, flow, settings)
-    policy, solution = found
-    prices = flow.prices(solution, bounds)
-    reply = flow.relax(criterion.maximize, bounds, prices)
-    by_name = dict.fromkeys((own.name for own in bounds), 0.0)
-    for own, price in zip(bounds, prices.tolist(), strict=True):
-        by_name[own.name] += price
-    answer = _answer(criterion, flow, policy, solution.objective, reply.value, solution.finished)
-    if not criterion.deterministic:
-        return replace(answer, details={"shadow_price": by_name})
-    likeliest = flow.network.busiest(solution.require_values(), reply.choice)
-    return _deterministic(criterion, flow, [likeliest, reply.choice], reply.value, settings)
+@route(Constrained, "dp", when=lambda criterion: not criterion.deterministic)
+def solve_constrained(criterion: Constrained, mdp: MDP, settings: Settings) -> Answer:
+    problem = criterion.pose(mdp)
+    answer = solve_problem(problem, settings)
+    if criterion.deterministic:
+        return _Milp(criterion, problem, settings).answer(answer)
+    return replace(answer, details={"shadow_price": {}, **answer.details})
 
 
-def _deterministic(
-    criterion: Constrained, flow: SolvableMeanFlow, guesses: list[Ints], bound: float, settings: Settings
-) -> Answer:
-    """Solve the MILP. Simple policies can show that the solver is wrong and, with a warm start, stand in."""
-    mdp, network, bounds = flow.plan.mdp, flow.network, criterion.bounds
-    guesses += [best_arcs(network, flow.rewards[own.name] * (1 if own.sense == ">=" else -1)).choice for own in bounds]
-    kept = [own for own in (flow.policy(network.sure(g)) for g in guesses) if not flow.broken(own, bounds, 1e-11)]
-    worth = cache(lambda policy: flow.means(policy, [criterion.maximize])[criterion.maximize])
-    simple = max(kept, key=worth, default=None)
-    stand_in = simple if settings.warm_start else None
-    trusted, finished, found = mdp.horizon is not None or mdp.discount < _DOUBTFUL_DISCOUNT, True, None
-    try:
-        found = _solve(criterion, flow, criterion.maximize, 1.0, bounds, settings)
-    except OutOfTimeError:
-        if stand_in is None:
-            raise
-        finished = False
-    policy = max(filter(None, [found and found[0], stand_in]), key=worth, default=None)
-    if policy is None and simple is None and trusted:
-        raise _conflict(criterion, flow, settings)
-    if policy is None:
-        reason = "though there is one" if simple else "which at this discount proves nothing"
-        raise SolverError(f"the solver found no deterministic policy, {reason}")
-
-    answer = _answer(criterion, flow, policy, worth(policy), bound, finished and (found is None or found[1].finished))
-    notes = [f"the search is over policies that take one action for each {'time and ' * bool(mdp.horizon)}state"]
-    if found is None or worth(found[0]) < worth(policy) - 10 * answer.noise:
-        notes.append("the solver found no policy as good as this one, which is rounded from the LP's")
-    said = found[1].bound if found is not None and trusted else None
-    if said is None or said < worth(max(filter(None, [policy, simple]), key=worth)) - 10 * answer.noise:
-        notes.append("the bound is that of randomised policies, since the MILP proved none")
-        return replace(answer, notes=tuple(notes))
-    return replace(answer, bound=min(bound, said), noise=10 * answer.noise, notes=tuple(notes))
+def _flow(criterion: Constrained, mdp: MDP, clock: Clock) -> MeanFlow:
+    wanted = [(criterion.maximize, 1.0), *((bound.name, bound.sign) for bound in criterion.bounds)]
+    return MeanFlow(mdp, best_mean(mdp.replace(reward=criterion.maximize), clock), wanted, clock)
 
 
-def _answer(
-    criterion: Constrained, flow: SolvableMeanFlow, policy: Policy, claim: float, bound: float, finished: bool
-) -> Answer:
-    values = flow.means(policy, [criterion.maximize, *(own.name for own in criterion.bounds)])
-    noise = LP_NOISE * flow.size(policy, criterion.maximize)
-    return Answer(Evaluation(flow.plan.mdp, policy), claim, bound, noise, (), finished, values)
+class _Solved(NamedTuple):
+    policy: Policy
+    solution: Solution
 
 
-def _solve(
-    criterion: Constrained,
-    flow: SolvableMeanFlow,
-    objective: str,
-    sign: float,
-    bounds: Sequence[Bound],
-    settings: Settings,
-) -> tuple[Policy, Solution] | None:
-    """A policy that is checked to keep the bounds, with its solution; or None if there is none."""
-    program, network = criterion.program(flow, objective, bounds, sign), flow.network
-    for cut in range(_MOST_CUTS):
-        solution = flow.solve(program, bounds, settings)
-        if solution.status == "infeasible":
-            return None
-        values = solution.require_values()
-        x = values[program.variables["x"].span]
-        if not criterion.deterministic:
-            otherwise = flow.relax(objective, bounds, flow.prices(solution, bounds)).choice
-            policy = flow.policy(network.shares(x, otherwise, NEGLIGIBLE_FLOW / 1000))
-            flow.require_kept(policy, bounds)
-            return policy, solution
-        d = program.variables["d"]
-        choice = first_maximum(network.first_arc, values[d.span])
-        if not flow.broken(policy := flow.policy(network.sure(choice)), bounds, 1e-11):
-            return policy, solution
-        # The solver's tolerances let this policy through. Rule it out, in the nodes that it comes to.
-        used = network.sure(choice[network.visited(choice)])
-        program.add_constraints(f"cut{cut}", (), "", "", {d: used[None, :]}, "<=", used.sum() - 1)
-    raise SolverError("the solver's tolerances keep letting through policies that break a bound")
+class _Milp:
+    def __init__(self, criterion: Constrained, problem: PosedProblem, settings: Settings) -> None:
+        self._criterion, self._problem, self._settings = criterion, problem, settings
+        self._flow = _flow(criterion, problem.whole, settings.clock)
 
+    def answer(self, randomised: Answer) -> Answer:
+        """Simple policies can show that the solver is wrong and, with a warm start, stand in."""
+        mdp, finished, solved = self._problem.mdp, True, None
+        simple = max(self._simple_policies(randomised), key=self._worth, default=None)
+        stand_in = simple if self._settings.warm_start else None
+        try:
+            solved = self._solve(self._criterion.maximize, 1.0, self._criterion.bounds)
+        except OutOfTimeError:
+            if stand_in is None:
+                raise
+            finished = False
+        policy = max(filter(None, [solved and solved.policy, stand_in]), key=self._worth, default=None)
+        if policy is None and simple is not None:
+            raise SolverError("the solver found no deterministic policy, though there is one")
+        if policy is None:
+            self._require_none(self._problem)
+            raise explained(self._problem.stated, self._furthest, "deterministic policy")
+        value, evaluation = self._worth(policy), Evaluation(mdp, policy)
+        noise = SOLVER_SLIP / 10 * self._problem.size(self._problem.objectives[0], value)
+        notes = [Note.ONLY_DETERMINISTIC(place="time and state" if mdp.horizon else "state")]
+        if solved is None or self._worth(solved.policy) < value - noise:
+            notes.append(Note.ROUNDED_FROM_LP())
+        is_trusted = mdp.horizon is not None or mdp.discount < _DOUBTFUL_DISCOUNT
+        said = solved.solution.bound if solved is not None and is_trusted else None
+        bound = randomised.bound
+        if said is None or said < max(value, self._worth(simple or policy)) - noise:
+            notes.append(Note.RANDOMISED_BOUND())
+            noise = randomised.noise
+        else:
+            bound = said if bound is None else min(bound, said)
+        finished = finished and (solved is None or solved.solution.finished)
+        figures = self._problem.figures(self._problem.achieved(evaluation))
+        return Answer(evaluation, value, bound, noise, tuple(notes), finished, figures, value=value)
 
-def _conflict(criterion: Constrained, flow: SolvableMeanFlow, settings: Settings) -> InfeasibleError:
-    """A set of bounds that cannot all hold though any fewer can, and how far each can go given the others."""
-    conflict, attainable = criterion.bounds, dict[Bound, float | None]()
-    for bound in criterion.bounds:
-        rest = [other for other in conflict if other != bound]
-        if _solve(criterion, flow, criterion.maximize, 1.0, rest, settings) is None:
-            conflict = rest
-    confirmed = False
-    for bound in conflict:
-        rest, sign = [other for other in conflict if other != bound], 1.0 if bound.sense == ">=" else -1.0
-        if (found := _solve(criterion, flow, bound.name, sign, rest, settings)) is not None:
-            attainable[bound] = best = flow.means(found[0], [bound.name])[bound.name]
-            most = sign * best  # for randomised policies, the prices prove how far this mean can go
-            if not criterion.deterministic:
-                most = flow.relax(bound.name, rest, flow.prices(found[1], rest), sign).value
-            confirmed |= most < sign * bound.value - 1e-13 * abs(most)
-    if not confirmed:
-        raise SolverError("the solver found no policy that keeps the bounds, but could not show that there is none")
-    return _explained(criterion, {bound: attainable.get(bound) for bound in conflict})
+    def _simple_policies(self, randomised: Answer) -> list[Policy]:
+        """Those that keep the bounds, of the best for each bounded reward and the best at the LP's prices."""
+        flow, bounds = self._flow, self._criterion.bounds
+        prices: Any = randomised.details.get("shadow_price", {})
+        charge = sum(price * flow.rewards[name] for name, price in prices.items())
+        # At the prices themselves policies on both sides of a bound tie, and a little more favours the safe side.
+        rewards = [flow.rewards[self._criterion.maximize] - (1 + SOLVER_SLIP) * charge]
+        rewards += [bound.sign * flow.rewards[bound.name] for bound in bounds]
+        policies = [self._policy(best_arcs(flow.network, reward).choice) for reward in rewards]
+        return [policy for policy in policies if self._keeps(policy, bounds)]
 
+    def _solve(self, objective: str, sign: float, bounds: Sequence[Bound]) -> _Solved | None:
+        """A policy that is checked to keep the bounds; or None if the solver says that there is none."""
+        network = self._flow.network
+        program = self._flow.bounded_program(f"the best {self._criterion}", objective, bounds, True, sign)
+        chosen = program.variables["d"]
+        for cut in range(_MOST_CUTS):
+            solution = self._settings.solver.solve(program, None, self._units(program, objective, bounds))
+            if solution.status == "infeasible":
+                return None
+            choice = first_maximum(network.first_arc, solution.require_values()[chosen.span])
+            if self._keeps(self._policy(choice), bounds):
+                return _Solved(self._policy(choice), solution)
+            # The solver's tolerances let this policy through. Rule it out, in the nodes that it comes to.
+            used = network.sure(choice[network.visited(choice)])
+            program.add_constraints(f"cut{cut}", (), "", "", {chosen: used[None, :]}, "<=", used.sum() - 1)
+        raise SolverError("the solver's tolerances keep letting through policies that break a bound")
 
-def _explained(criterion: Constrained, conflict: Mapping[Bound, float | None]) -> InfeasibleError:
-    """From how far each bound's mean can go, given the others."""
-    sentences, attainable = [], {bound: best for bound, best in conflict.items() if best is not None}
-    for bound, best in attainable.items():
-        given = f"with {joined_bounds([own for own in conflict if own != bound])}, " * (len(conflict) > 1)
-        sentences.append(f"{given}{bound.name} is at {'most' if bound.sense == '>=' else 'least'} {best:.10g}")
-    message = f"no {'deterministic ' * criterion.deterministic}policy has {joined_bounds([*conflict])}"
-    details = {"conflict": [*map(str, conflict)], "attainable": {str(own): best for own, best in attainable.items()}}
-    return InfeasibleError(f"{message}: {'; '.join(sentences)}", dict(details))
+    def _units(self, program: Program, objective: str, bounds: Sequence[Bound]) -> Units:
+        """Each row in the units of its bound, and the objective in those of a middling reward."""
+        rows, costs = np.ones(program.rows), np.abs(self._flow.rewards[objective])
+        for number, bound in enumerate(bounds, start=1):
+            largest = np.abs(self._flow.rewards[bound.name]).max() or 1.0
+            rows[program.constraints[f"bound{number}"].span] = np.clip(
+                abs(bound.value), _LEAST_ROW_UNIT * largest, largest
+            )
+        return Units(np.ones(program.columns), rows, float(np.median(costs[costs > 0])) if costs.any() else 1.0)
 
+    def _furthest(self, constraint: Constraint, others: tuple[Constraint, ...]) -> float:
+        stated = self._problem.stated
+        name = stated.name(constraint.blend)
+        solved = self._solve(name, constraint.sign, [stated.bound(other) for other in others])
+        if solved is None:
+            self._require_none(self._problem.restated(constraint.blend, others))
+            raise InfeasibleError("the others conflict")
+        return constraint.sign * self._flow.mean(solved.policy, name)
 
-def _flow(criterion: Constrained, mdp: MDP, clock: Clock) -> SolvableMeanFlow:
-    return SolvableMeanFlow(
-        mdp, criterion.maximize, [(own.name, 1.0 if own.sense == ">=" else -1.0) for own in criterion.bounds], clock
-    )
+    def _require_none(self, problem: PosedProblem) -> None:
+        if not no_deterministic_policy(problem, self._settings.clock):
+            raise NotFoundError(Note.NO_DETERMINISTIC_FOUND())
+
+    def _policy(self, choice: Ints) -> Policy:
+        return self._flow.policy(self._flow.network.sure(choice))
+
+    def _worth(self, policy: Policy) -> float:
+        return self._flow.mean(policy, self._criterion.maximize)
+
+    def _keeps(self, policy: Policy, bounds: Sequence[Bound]) -> bool:
+        """A deterministic policy can be held to its bounds far more closely than a solver's mixture."""
+        flow = self._flow
+        return all(
+            bound.excess(flow.mean(policy, bound.name)) <= 10 * TIE * flow.size(policy, bound.name) for bound in bounds
+        )

@@ -1,156 +1,203 @@
-"""Several quantiles in order of priority."""
+"""Several quantiles in order of priority: MQO (Li and Sun, Algorithm 2).
+
+It is no plain chain of objectives. Each level finds its best quantile, and then holds the best chance of reaching it.
+"""
 
 import bisect
 import math
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple
 
-import numpy as np
-
-from ...formulations.criteria import MultiQuantile, Quantile
+from ...formulations.criteria import MultiQuantile
 from ...formulations.flows.discretised import DiscretisedMDP
-from ...formulations.flows.linear import Linear, Outcome, Penalty
+from ...formulations.flows.linear import Linear, Penalty
+from ...formulations.measures import Chance
+from ...formulations.measures.blends import Blend
+from ...formulations.measures.posed import PosedProblem
 from ...formulations.program import Program
 from ...models.evaluation import Evaluation
 from ...models.evaluation.distribution import Distribution
 from ...models.evaluation.level import QuantileLevel
-from ...models.policies.policy import Policy
 from ...models.process import MDP
 from ...models.process.stopping import reward_sign
-from ...support import Clock
-from ...support.arrays import Floats
+from ...models.process.transformations import without_dominated
+from ...support import Clock, OutOfTimeError
+from ...support.tolerances import EXACT_SHARE, NEGLIGIBLE_FLOW, OPTIMAL
 from ..answer import Answer, Settings
 from ..backends import SolverError
-from ..dp.pricing.by_lattice import LatticePricer
-from ..dp.pricing.by_layer import LayerPricer
 from ..dp.pricing.by_network import NetworkPricer
 from ..dp.pricing.choosing import furthest_quantile, network_pricer, wealth_pricer
 from ..dp.pricing.pricer import Pricer
-from ..searches import SolvableFlow
-from ..searches.bisection import QuantileSearch
-from ..searches.bracket import Request, on_one_grid, rounding_notes
-from ..searches.slack import MEAN
-from .general import require_finite
+from ..notes import Note
+from ..searches.accuracy import Request, negligible, on_one_grid, rounding_notes
+from ..searches.branching import Best
+from ..searches.explicit import NetworkMaster
+from ..searches.focus import on_quantile
+from ..searches.masters import Master
+from ..searches.priorities import Priorities, Stage
+from ..searches.wealth_flow import AFFORDABLE_NONZEROS, SolvableFlow
+from .one_pass import require_finite
 from .route import programs_of, route
+from .search import required
+
+
+class _Level(NamedTuple):
+    """A best quantile, the least chance of falling below it, and the function that holds that chance."""
+
+    quantile: float
+    below: float
+    function: Linear
 
 
 @programs_of.register
 def _(criterion: MultiQuantile, mdp: MDP, settings: Settings) -> list[Program]:
-    searches = enumerate(_searches(criterion, flow := _flow(criterion, mdp, settings)))
-    return [criterion.program(flow, stage, float(flow.returns[search.best])) for stage, search in searches]
+    problem, flow = criterion.pose(mdp).without_tie_break(), _flow(criterion, mdp, settings)
+    pricer = NetworkPricer(flow.discretised.plan, flow, [], settings.clock)
+    levels, programs = _Search(criterion, Priorities(problem, Master(pricer)), settings).levels(), []
+    for stage, level in enumerate(levels):
+        programs.append(criterion.program(flow, stage, level.quantile))
+        best_so_far, _ = pricer.restricted([earlier.function for earlier in levels[: stage + 1]])
+        flow.blocks.fixed = {"x": ~best_so_far.open}
+        flow.blocks.add_constraints(
+            f"keep{stage + 1}",
+            (),
+            "an earlier level keeps its optimum",
+            f"Σ_(v < {level.quantile:.12g}) p[v] ≤ {level.below:.12g}",
+            {flow.p: (flow.returns < level.quantile).astype(float)[None, :]},
+            "<=",
+            level.below + NEGLIGIBLE_FLOW,
+        )
+    return programs
 
 
 @route(MultiQuantile, "dp")
 def by_dp(criterion: MultiQuantile, mdp: MDP, settings: Settings) -> Answer:
-    """MQO (Li and Sun, Algorithm 2), with FLMDP over time, state and wealth."""
+    problem = _posed(criterion, mdp)
 
     def solve(request: Request) -> Answer:
-        discretised, models, tail = (
-            request.discretised,
-            [request.discretised.mdp],
-            min(criterion.taus[0], 1 - criterion.taus[-1]),
-        )
-        pricer: Pricer
-        if mdp.indefinite:
-            reach = furthest_quantile(discretised, [_furthest_level(criterion, mdp)], request.effort, settings.clock)
-            finite = np.isfinite(discretised.plan.values[0][mdp.stages[0].state[discretised.mdp.within_reach]]).all()
-            pricer = LayerPricer(discretised, models * bool(finite), reach, request.effort, settings.clock)
-        elif criterion.taus[-1] == 1:  # only a network keeps the rarest events possible
-            pricer = network_pricer(discretised, models, 2e7 * request.effort, settings.clock)
-        else:
-            pricer = wealth_pricer(discretised, models, 1e-15 * tail, request.effort, settings.clock)
-        mean = MEAN if pricer.models else Linear()
-        kept, wanted, column = list[Linear](), [], pricer.price([mean]).column()
-        for level in (QuantileLevel(tau, criterion.side) for tau in criterion.taus):
-            kept.append(chance := _best_chance(pricer, kept, level, column.outcome))
-            column = (priced := pricer.price([*kept, mean])).column()
-            wanted.append(
-                (float(discretised.grid.amount(chance.penalties[0].goal)), chance.constant - priced.values[-2])
-            )
-        policy = pricer.policy([(1.0, column)])
-        return _answer(criterion, mdp, discretised, policy, wanted)
+        priorities = Priorities(problem, Master(_pricer(criterion, problem, request, settings.clock)))
+        return _Search(criterion, priorities, settings).answer(request.discretised)
 
-    return on_one_grid(mdp, settings.tolerance, settings.clock, solve)
-
-
-def _best_chance(pricer: Pricer, kept: list[Linear], level: QuantileLevel, known: Outcome) -> Linear:
-    """The chance of reaching the best quantile that the kept optima allow, searched upwards from a known policy's."""
-    totals = pricer.totals
-    low = bisect.bisect_left(
-        totals, Distribution(known.totals.astype(float), known.chances, math.nan).quantile(level.tau, level.side)
-    )
-
-    def chance(rank: int) -> Linear:
-        return Linear(1 + level.miss, (), (Penalty(int(totals[rank]), 1.0),))
-
-    def fails(rank: int) -> bool:
-        return rank >= len(totals) or not level.passes(pricer.price([*kept, chance(rank)]).values[-1])
-
-    if not kept and isinstance(pricer, LatticePricer):
-        return chance(
-            low
-            + int(level.passes(cast(Floats, pricer.price([chance(low)], range(len(totals) - low)).shifted))[1:].sum())
-        )
-    stride = 1
-    while not fails(low + stride):
-        low, stride = low + stride, 4 * stride
-    return chance(bisect.bisect(range(low + stride), False, low + 1, key=fails) - 1)
+    return on_one_grid(problem.mdp, settings.tolerance, settings.clock, solve)
 
 
 @route(MultiQuantile)
 def by_programs(criterion: MultiQuantile, mdp: MDP, settings: Settings) -> Answer:
-    """The solver must reach each optimum. dp then breaks the ties that are left by the mean."""
-    flow, wanted = _flow(criterion, mdp, settings), []
-    for search in _searches(criterion, flow):
-        rank, choice, _ = search.bisect(settings)
-        settings.clock.tick("the next level", 1.0)
-        utility = search.utility(search.best)
-        best, achieved = flow.induct(utility)[0], flow.distribution(choice) @ utility
-        if rank < search.best or achieved < best - 1e-6 * abs(best) - 1e-14:
-            raise SolverError(f"the solver fell short of the optimum at the level {search.level.tau:.12g}")
-        wanted.append((float(flow.returns[search.best]), 1 + search.level.miss - best))
-    pricer = NetworkPricer(flow.discretised.plan, flow, [flow.discretised.mdp], settings.clock)
-    policy = flow.policy(flow.usual, None) if mdp.indefinite else pricer.policy([(1.0, pricer.price([MEAN]).column())])
-    answer = _answer(criterion, mdp, flow.discretised, policy, wanted)
-    return replace(answer, notes=(*answer.notes, *flow.help_given))
+    problem, flow = _posed(criterion, mdp), _flow(criterion, mdp, settings)
+    if mdp.indefinite:  # the flow ends where wealth ceases to matter, so it does not show the mean
+        problem = problem.without_tie_break()
+    pricer = NetworkPricer(flow.discretised.plan, flow, [flow.discretised.mdp] if problem.means else [], settings.clock)
+    return _Search(criterion, Priorities(problem, NetworkMaster(pricer, settings)), settings).answer(flow.discretised)
+
+
+def _posed(criterion: MultiQuantile, mdp: MDP) -> PosedProblem:
+    return criterion.pose(without_dominated(mdp))
+
+
+def _pricer(criterion: MultiQuantile, problem: PosedProblem, request: Request, clock: Clock) -> Pricer:
+    discretised, models = request.discretised, problem.models
+    if criterion.taus[-1] == 1 and not problem.mdp.indefinite:  # only a network keeps the rarest events possible
+        return network_pricer(discretised, models, request.effort * AFFORDABLE_NONZEROS, clock)
+    furthest = [_furthest_level(criterion, problem.mdp)] if problem.mdp.indefinite else []
+    reach = furthest_quantile(discretised, furthest, request.effort, clock)
+    return wealth_pricer(discretised, models, negligible(problem.tails), request.effort, clock, reach)
 
 
 def _furthest_level(criterion: MultiQuantile, mdp: MDP) -> QuantileLevel:
     """Without a horizon: the level whose best quantile lies furthest from 0."""
-    return QuantileLevel(criterion.taus[-(reward_sign(mdp) > 0)], criterion.side)
+    return QuantileLevel(criterion.taus[-1] if reward_sign(mdp) > 0 else criterion.taus[0], criterion.side)
 
 
 def _flow(criterion: MultiQuantile, mdp: MDP, settings: Settings) -> SolvableFlow:
-    if mdp.indefinite:
-        require_finite(Quantile(_furthest_level(criterion, mdp).tau, criterion.side), mdp, settings.clock)
-    return SolvableFlow.on_one_grid(mdp, settings, _furthest_level(criterion, mdp) if mdp.indefinite else 0.0)
+    level = _furthest_level(criterion, mdp) if mdp.indefinite else QuantileLevel(criterion.taus[0])
+    require_finite(f"{level.side} {level.tau:.12g}-quantile of the return", mdp, level, settings.clock)
+    return SolvableFlow.on_one_grid(mdp, settings, on_quantile(level))
 
 
-def _searches(criterion: MultiQuantile, flow: SolvableFlow) -> Iterator[QuantileSearch]:
-    for stage, tau in enumerate(criterion.taus, start=1):
-        search = QuantileSearch(flow, Quantile(tau, criterion.side))
-        yield search
-        quantile, utility = flow.returns[search.best], search.utility(search.best)
-        shortfall = 1 + search.level.miss - flow.induct(utility)[0]
-        flow.keep(utility, f"keep{stage}", f"Σ_(v < {quantile:.12g}) p[v] ≤ {shortfall + 0.0:.12g}")
+class _Search:
+    def __init__(self, criterion: MultiQuantile, priorities: Priorities, settings: Settings) -> None:
+        self._criterion, self._priorities, self._pricer = criterion, priorities, priorities.master.pricer
+        self._probes_by_dp = settings.warm_start or not settings.by_programs
 
+    def levels(self) -> list[_Level]:
+        found, low = [], 0
+        for tau in self._criterion.taus:
+            level = QuantileLevel(tau, self._criterion.side)
+            rank = self._best_rank(level, low)
+            best = self._finished(self._priorities.advance(self._chance(level, rank)))
+            self._priorities.hold()
+            function = self._priorities.held[-1]
+            most = self._priorities.master.price(self._priorities.held[:-1], function).values[-1]
+            found.append(_Level(self._amount(rank), function.constant - most + 0.0, function))
+            low = self._rank_of_next_quantile(best, tau, rank)
+        return found
 
-def _answer(
-    criterion: MultiQuantile, mdp: MDP, discretised: DiscretisedMDP, policy: Policy, wanted: list[tuple[float, float]]
-) -> Answer:
-    """`wanted` holds each best quantile, with the least chance of falling below it."""
-    evaluation = Evaluation(mdp, replace(policy, target=wanted[0][0]), Clock())
-    distribution, grid = evaluation.distribution, discretised.grid
-    values = {f"{tau:.12g}-quantile": distribution.quantile(tau, criterion.side) for tau in criterion.taus}
-    below = {name: distribution.shortfall(value) for name, value in values.items()}
-    for (quantile, least), (name, value) in zip(wanted, values.items(), strict=True):
-        if abs(value - quantile) > grid.resolution or below[name] > least * (1 + 1e-9) + 1e-14:
-            raise SolverError(f"the policy does not achieve the best {name} with the least chance below it")
-    rounded = (
-        *rounding_notes(discretised),
-        "so the quantiles and chances are guarantees, and optimal for the rounded rewards only",
-    )
-    notes = rounded * (not grid.exact)
-    bound = wanted[-1][0] if grid.exact else None
-    return Answer(evaluation, wanted[-1][0], bound, grid.resolution, notes, True, values, {"chance_below": below})
+    def answer(self, discretised: DiscretisedMDP) -> Answer:
+        levels, problem, grid = self.levels(), self._priorities.problem, discretised.grid
+        best = self._finished(self._priorities.advance(problem.tie_break or Blend(())))
+        policy = replace(self._pricer.policy(best.mixture), target=levels[0].quantile)
+        evaluation = Evaluation(problem.mdp, policy, Clock())
+        values = problem.figures(problem.achieved(evaluation))
+        below = {name: evaluation.distribution.shortfall(value) for name, value in values.items()}
+        for level, name in zip(levels, values, strict=True):
+            is_least = below[name] <= level.below * (1 + OPTIMAL / 10) + EXACT_SHARE
+            if abs(values[name] - level.quantile) > grid.resolution or not is_least:
+                raise SolverError(
+                    f"the solver's policy does not achieve the best {name} with the least chance below it"
+                )
+        last = levels[-1].quantile
+        answer = Answer(evaluation, last, last, grid.resolution, values=values, details={"chance_below": below})
+        answer = replace(answer, value=list(values.values())[-1])
+        if grid.exact:
+            return answer
+        return replace(answer, bound=None).noting(*rounding_notes(discretised), Note.ROUNDED_QUANTILES())
+
+    def _best_rank(self, level: QuantileLevel, low: int) -> int:
+        """The highest total that passes the level under what is held, searched upwards from one that does."""
+        count, held = len(self._pricer.totals), self._priorities.held
+        if self._pricer.shifts_goals and not held:
+            scores = self._pricer.price_shifted([self._score(level, low)], range(count - low)).shifted
+            assert scores is not None
+            return low + int(level.passes(scores[1:]).sum())
+
+        def fails(rank: int) -> bool:
+            if rank >= count:
+                return True
+            if self._probes_by_dp:
+                return not level.passes(self._pricer.price([*held, self._score(level, rank)]).values[-1])
+            outcome = self._finished(self._priorities.trial(self._chance(level, rank))).outcome
+            return not level.passes(self._score(level, rank).value(outcome))
+
+        stride = 1
+        while not fails(low + stride):
+            low, stride = low + stride, 4 * stride
+        return bisect.bisect(range(low + stride), False, low + 1, key=fails) - 1
+
+    def _rank_of_next_quantile(self, best: Best, tau: float, rank: int) -> int:
+        """Where the next level's search can begin: at that quantile of the policy at hand."""
+        later = [level for level in self._criterion.taus if level > tau]
+        if not later:
+            return rank
+        outcome = best.outcome
+        total = Distribution(outcome.totals.astype(float), outcome.chances, math.nan).quantile(
+            later[0], self._criterion.side
+        )
+        return min(max(rank, bisect.bisect_left(self._pricer.totals, total)), len(self._pricer.totals) - 1)
+
+    def _chance(self, level: QuantileLevel, rank: int) -> Blend:
+        """The chance of reaching a total, less 1 where that makes it the small tail."""
+        return Blend.single(Chance(self._amount(rank))) + level.miss
+
+    def _score(self, level: QuantileLevel, rank: int) -> Linear:
+        return Linear(1 + level.miss, penalties=(Penalty(int(self._pricer.totals[rank]), 1.0),))
+
+    def _amount(self, rank: int) -> float:
+        assert self._pricer.grid is not None
+        return float(self._pricer.grid.amount(int(self._pricer.totals[rank])))
+
+    def _finished(self, stage: Stage) -> Best:
+        if not stage.finished:
+            raise OutOfTimeError
+        if self._priorities.master.fell_short:
+            raise SolverError(Note.FELL_SHORT())
+        return required(stage)

@@ -1,68 +1,113 @@
 """The search for the best quantile over a wealth flow: by induction, by LPs, or by one MILP."""
 
 import bisect
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ...formulations.criteria import Quantile
+from ...formulations.flows.ranks import add_ranks
+from ...formulations.measures.quantile import LowerQuantile
 from ...formulations.program import Program
-from ...models.evaluation import QuantileLevel
 from ...support import Floats, Ints, OutOfTimeError
+from ...support.tolerances import SOLVER_SLIP
 from ..answer import Settings
 from ..backends import Start
-from .bracket import GridAnswer
+from ..notes import Note
+from .accuracy import GridAnswer
 from .wealth_flow import SolvableFlow
 
-_STRICT_MARGIN = 1e-4  # stands for "<" in the MILP, unless the data leave less room
-_SOLVER_TOLERANCE = 2e-6  # by which solvers, as they are usually set, let a MILP's rows be violated
+_STRICT_MARGIN = 10 * SOLVER_SLIP  # stands for "<" in the MILP, unless the data leave less room
+_UNSEEN = SOLVER_SLIP / 5  # twice what solvers, as they are usually set, let a MILP's rows be broken by
+
+
+class _Reached(NamedTuple):
+    """The best rank that the LPs reach, the arcs of its LP, and whether there was time to finish."""
+
+    rank: int
+    choice: Ints
+    finished: bool
 
 
 @dataclass(frozen=True)
 class QuantileSearch:
-    """The search for the best of a flow's returns, which are known here by their rank."""
+    """The search for the best of a flow's returns, which are known here by their rank. `title` is for the MILP."""
 
     flow: SolvableFlow
-    criterion: Quantile
-
-    @property
-    def level(self) -> QuantileLevel:
-        return self.criterion.aim
+    measure: LowerQuantile
+    title: str
 
     def utility(self, rank: int) -> Floats:
         """The objective of the threshold LP for one return, written for the small tail."""
-        return np.where(np.arange(len(self.flow.returns)) >= rank, self.level.miss + 1, self.level.miss)
+        miss = self.measure.test.miss
+        return np.where(np.arange(len(self.flow.returns)) >= rank, miss + 1, miss)
 
     @cached_property
     def best(self) -> int:
         """The optimal rank by backward induction: the proof that holds whatever a solver's tolerances hide."""
-        ranks = range(1, len(self.flow.returns))
-        return bisect.bisect(ranks, False, key=lambda j: not self.level.passes(self.flow.induct(self.utility(j))[0]))
+        test, ranks = self.measure.test, range(1, len(self.flow.returns))
+        return bisect.bisect(ranks, False, key=lambda rank: not test.passes(self.flow.best(self.utility(rank))))
 
-    def run(self, settings: Settings) -> GridAnswer:
+    @property
+    def optimum(self) -> float:
+        return float(self.flow.returns[self.best])
+
+    def run(self, settings: Settings, by_milp: bool) -> GridAnswer:
         """Search with a solver. From scratch and without a horizon, it must also find how far wealth matters."""
         for flow, reach in () if settings.warm_start else self.flow.narrower():
-            found = QuantileSearch(flow, self.criterion).within_flow(settings)
+            found = replace(self, flow=flow).within_flow(settings, by_milp)
             if abs(found.claim) < reach or not found.finished:  # the optimum lies further out
-                return replace(found, bound=float(self.flow.returns[self.best]), notes=(), short=found.finished)
-        return self.within_flow(settings)
+                return replace(found, bound=self.optimum, notes=(), fell_short=found.finished)
+        return self.within_flow(settings, by_milp)
 
-    def bisect(self, settings: Settings, most: int | None = None) -> tuple[int, Ints, bool]:
-        """The best rank that the LPs reach, the arcs of its LP, and whether there was time to finish.
+    def within_flow(self, settings: Settings, by_milp: bool) -> GridAnswer:
+        if not by_milp:
+            return self._answer(self._bisect(settings))
+        # From scratch, c is τ itself. That lets a tie pass, and so may overstate a lower quantile.
+        flow, program = self.flow, self.milp() if settings.warm_start else self._program(self.measure.level)
+        solution = settings.solver.solve(program, self._start(program) if settings.warm_start else None)
+        values = solution.require_values()
+        rank, notes = round(values[program.variables["z"].span].sum()), tuple(program.notes)
+        try:  # the MILP's flow may randomise, or only tie with τ, and the LP for its return settles both
+            reached = self._bisect(settings, rank)
+        except OutOfTimeError:
+            _, usual = flow.induct(self.utility(0))
+            found = self._answer(_Reached(rank, usual, finished=False), notes)
+            policy = replace(flow.randomised_policy(values[flow.x.span], usual), target=found.policy().target)
+            return replace(found, policy=lambda: policy)
+        return self._answer(reached._replace(finished=reached.finished and solution.finished), notes)
 
-        `most` is a rank to try first, and to look no higher than.
-        """
-        low, high, kept = -1, len(self.flow.returns) if most is None else most + 1, None
-        guesses = [most - 1, most] if most is not None else [self.best + 1, self.best] if settings.warm_start else []
+    def milp(self) -> Program:
+        """The MILP, where for a strict inequality its c lies between τ and the chance that the optimum needs."""
+        test = self.measure.test
+        needed, excluded = (1 + test.miss - self.flow.best(self.utility(rank)) for rank in (self.best, self.best + 1))
+        most = test.tau - min(_STRICT_MARGIN, (test.tau - needed) / 2) if test.strict else test.tau
+        program = self._program(most)
+        if excluded - most < _UNSEEN and self.best + 1 < len(self.flow.returns):
+            program.notes.append(Note.NARROW_MISS(miss=excluded - most))
+        return program
+
+    def _program(self, most: float) -> Program:
+        program = self.flow.program(self.title)
+        program.objective = self.measure.add_level(add_ranks(program, self.flow), most)
+        return program
+
+    def _bisect(self, settings: Settings, most: int | None = None) -> _Reached:
+        """`most` is a rank to try first, and to look no higher than."""
+        low, high, guesses = -1, len(self.flow.returns), []
+        if most is not None:
+            high, guesses = most + 1, [most - 1, most]
+        elif settings.warm_start:
+            guesses = [self.best + 1, self.best]
+        kept = None
         try:
             while high - low > 1:
                 rank = guesses.pop() if guesses else (low + high) // 2
                 if low < rank < high:
                     _, choice = self.flow.maximize(self._title(rank), self.utility(rank), settings)
                     # A tie is finer than a solver's tolerance, so the policy decides, and not the objective.
-                    if self.level.passes(self.flow.distribution(choice) @ self.utility(rank)):
+                    if self.measure.test.passes(self.flow.distribution(choice) @ self.utility(rank)):
                         low, kept = rank, choice
                     else:
                         high = rank
@@ -70,50 +115,23 @@ class QuantileSearch:
             if kept is None:
                 raise
         assert kept is not None  # every policy reaches the least return
-        return low, kept, high - low == 1
-
-    def within_flow(self, settings: Settings) -> GridAnswer:
-        if self.criterion.form == "bisection":
-            return self._answer(*self.bisect(settings))
-        flow, program = self.flow, self.milp() if settings.warm_start else self.criterion.program(self.flow)
-        solution = settings.solver.solve(program, self._start(program) if settings.warm_start else None)
-        values = solution.require_values()
-        rank, notes = round(values[program.variables["z"].span].sum()), tuple(program.notes)
-        # The MILP's flow may randomise, or only tie with τ. The LP for its return settles both.
-        with suppress(OutOfTimeError):
-            reached, choice, finished = self.bisect(settings, rank)
-            return self._answer(reached, choice, finished and solution.finished, notes)
-        found = self._answer(rank, usual := flow.induct(self.utility(0))[1], False, notes)
-        policy = replace(flow.randomised_policy(values[flow.x.span], usual), target=found.policy().target)
-        return replace(found, policy=lambda: policy)
+        return _Reached(low, kept, finished=high - low == 1)
 
     def _title(self, rank: int) -> str:
         value = self.flow.discretised.mdp.label(float(self.flow.returns[rank]))
         return f"the best chance of a return of at least {f'{value:.12g}' if isinstance(value, float) else value}"
-
-    def milp(self) -> Program:
-        """The MILP, where for a strict inequality its c lies between τ and the chance that the optimum needs."""
-        level = self.level
-        needed, excluded = (
-            1 + level.miss - self.flow.induct(self.utility(rank))[0] for rank in (self.best, self.best + 1)
-        )
-        cap = level.tau - min(_STRICT_MARGIN, (level.tau - needed) / 2) if level.strict else level.tau
-        program = self.criterion.program(self.flow, cap)
-        if excluded - cap < _SOLVER_TOLERANCE and self.best + 1 < len(self.flow.returns):
-            program.notes.append(
-                f"the next return above the optimum misses the level by only {excluded - cap:.1g}, which a MILP "
-                "solver's tolerances may hide; the solver dp and the bisection are not affected"
-            )
-        return program
 
     def _start(self, program: Program) -> Start:
         flow, blocks = self.flow, program.variables
         _, choice = flow.induct(self.utility(self.best))
         p = flow.distribution(choice)
         point = {flow.x: flow.network.occupancy(choice), flow.p: p, blocks["F"]: np.cumsum(p[:-1])}
-        return Start(point=program.vector(point | {blocks["z"]: (np.arange(len(p) - 1) < self.best) * 1.0}))
+        return Start(point=program.vector(point | {blocks["z"]: np.arange(len(p) - 1) < self.best}))
 
-    def _answer(self, rank: int, choice: Ints, finished: bool, notes: tuple[str, ...] = ()) -> GridAnswer:
-        claim, optimum, target = (float(self.flow.returns[j]) for j in (rank, self.best, min(rank, self.best)))
-        short = finished and rank < self.best
-        return GridAnswer(lambda: self.flow.policy(choice, target), claim, optimum, notes, finished, short)
+    def _answer(self, reached: _Reached, notes: tuple[str, ...] = ()) -> GridAnswer:
+        claim = float(self.flow.returns[reached.rank])
+        target = min(claim, self.optimum)
+        fell_short = reached.finished and reached.rank < self.best
+        return GridAnswer(
+            lambda: self.flow.policy(reached.choice, target), claim, self.optimum, notes, reached.finished, fell_short
+        )

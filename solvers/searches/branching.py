@@ -1,261 +1,282 @@
-"""The best value of a weighted sum of measures under constraints, on one grid.
+"""The search over cut-offs: the best value of one objective under constraints, on one grid.
 
-With each quantile's value v and each CVaR's z fixed, all is linear in the flow. So this is a branch and bound over
-those, which relaxes a range [low, high] of them to one linear function:
-
-    a quantile is at most high, if the chance of falling below low is small enough;
-    a CVaR is at most high − E[(high − X); X < low] / τ, since z − E[(z − X)⁺] / τ is concave in z.
-
-If the only penalty is that of one v or z, a pass on the lattice bounds all its values at once, without ranges.
+With each cut-off fixed, all is linear in the flow, and a master solves that. So this is a branch and bound over boxes
+of cut-offs, each of which relaxes the measures to linear functions. Where one pass prices every position of a single
+cut-off, it keeps a bound for each position in place of boxes.
 """
 
 import heapq
 import itertools
+import logging
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ...formulations.criteria.measures import Blend, Constraint, Term
-from ...formulations.criteria.posed import PosedProblem
-from ...formulations.flows.linear import Linear, Outcome, Penalty
-from ...models.evaluation.distribution import Distribution
-from ...models.evaluation.level import QuantileLevel
+from ...formulations.flows.linear import Linear, Outcome
+from ...formulations.measures.term import Term
 from ...support.arrays import Floats
-from ..dp.pricing.by_lattice import LatticePricer
-from ..dp.pricing.pricer import Column
-from .masters import Goal, Master, Point, Slide
+from ...support.tolerances import KEPT, OPTIMAL, TIE
+from .certificates import Refutation
+from .masters import Goal, Master, Mixture, Point, outcome_of
+from .relaxing import Box, Kind, Relaxation, Row, rules_out
 
-_FEASIBLE = 1e-11  # of its size: a constraint that is broken by less is kept
-_TIE = 1e-12
-
-Box = dict[Term, tuple[int, int]]
-"""For each term that is searched over, the first and last position among the totals."""
+_LOG = logging.getLogger(__name__)
+_STRICT_MARGIN = 10 * TIE  # by which a strict row is kept, so that the test of a quantile sees no tie
+_BREACH_COST = 1e3  # sizes of the objective for each size of a limit, in guessing which box to try first
 
 
 @dataclass(frozen=True, eq=False)
 class Best:
-    """A mixture that keeps the constraints, its value, and the rate at which that changes with each limit."""
+    """A mixture that keeps the constraints.
 
-    point: Point
+    Attributes:
+        prices: The rate at which its value changes with each constraint's floor.
+        is_rough: Whether it was found on the way, so that its prices may not be those of the optimum.
+        is_limit: Whether it stops just short of a strict row, so that it only approaches the best value.
+    """
+
+    mixture: Mixture
     value: float
     prices: list[float]
+    is_rough: bool = True
+    is_limit: bool = False
+
+    @property
+    def outcome(self) -> Outcome:
+        return outcome_of(self.mixture)
+
+
+@dataclass(order=True)
+class _Node:
+    """Of the open boxes, the most promising comes first, and then the newest."""
+
+    priority: tuple[float, int]
+    bound: float = field(compare=False)
+    box: Box = field(compare=False)
+
+
+class _Relaxed(NamedTuple):
+    """What the work on a box gave: a bound, the last mixture unless the box is empty, and whether it is settled."""
+
+    bound: float
+    point: Point | None = None
+    is_settled: bool = True
 
 
 class Branching:
-    """Maximise one objective. `best` and `bound` hold at any time, so the search may be cut short.
+    """`best` and `bound` hold at any time, so the search may be cut short.
 
     Attributes:
-        bound: −∞ once it is proved that no policy keeps the constraints.
+        last_goal: The goal that gave the best mixture, or else the first one for the objective.
+        refutations: Once the bound is −∞, the proof that no policy keeps the constraints.
         sole: A box that is proved to hold every optimal policy, and on which the objective is linear; if there is one.
     """
 
-    def __init__(
-        self,
-        master: Master,
-        problem: PosedProblem,
-        objective: Blend,
-        constraints: Sequence[Constraint],
-        first: tuple[Linear, ...] = (),
-    ) -> None:
-        self._master, self._problem, self._objective, self._constraints, self._first = (
-            master,
-            problem,
-            objective,
-            constraints,
-            first,
-        )
-        self._grid: Any = master.pricer.grid
+    def __init__(self, master: Master, relaxation: Relaxation, gap: float = 0.0) -> None:
+        """The search ends when no policy can beat the best by more than the `gap`, or than noise."""
+        self._master, self.relaxation, self._gap = master, relaxation, gap
+        self._problem, self._order = relaxation.problem, itertools.count()
         self.best: Best | None = None
-        self._rough = False
-        self.sole: Box | None = None if problem.searched(objective, constraints) else {}
-        self._open: list[tuple[float, int, float, Box]] = []
-        self._left_over, self._order, self._size = -math.inf, itertools.count(), problem.size(objective)
-        self._push(
-            0.0, math.inf, dict.fromkeys(problem.searched(objective, constraints), (0, len(master.pricer.totals) - 1))
-        )
+        self.last_goal: Goal | None = None
+        self.refutations: list[Refutation] = []
+        self.sole: Box | None = None if relaxation.whole else {}
+        self._open = [_Node((0.0, 0), math.inf, relaxation.whole)]
+        self._closed_bound = -math.inf
+        self._by_position: Floats | None = None
 
     @property
     def bound(self) -> float:
-        return max([self._left_over, *(own[2] for own in self._open), *([self.best.value] if self.best else [])])
+        bounds = [self._closed_bound, *(node.bound for node in self._open)]
+        if self._by_position is not None:
+            bounds.append(float(self._by_position.max()))
+        if self.best is not None:
+            bounds.append(self.best.value)
+        return max(bounds)
+
+    @property
+    def size(self) -> float:
+        """That of the objective. It comes from the best value alone, so no poor policy can make the search careless."""
+        return self._problem.size(self.relaxation.objective, 0.0 if self.best is None else self.best.value)
 
     @property
     def noise(self) -> float:
-        return (1e-8 + 100 * self._master.noise) * self._size
+        return OPTIMAL * max(self.size, self._problem.size(self.relaxation.objective))
 
-    def run(self, gap: float = 0.0) -> Self:
-        """Until no policy can beat the best by more than the gap, or than noise."""
-        if self._open and self._can_slide(box := self._open[0][3]):
-            return self._slide(next(iter(box)), gap)
+    def run(self) -> None:
+        if self.relaxation.slides:
+            self._slide()
+        else:
+            self._branch()
+        self._audit()
+
+    def offer(self, mixture: Mixture) -> None:
+        """Start from a mixture, if it keeps the constraints."""
+        value = self._value(outcome_of(mixture), KEPT / 2)
+        if value > (-math.inf if self.best is None else self.best.value):
+            self.best = Best(mixture, value, [0.0] * len(self.relaxation.constraints))
+
+    @property
+    def _cutoff(self) -> float:
+        """A box whose bound is no higher than this is not worth any work."""
+        return -math.inf if self.best is None else self.best.value + max(self._gap, self.noise / 2)
+
+    def _branch(self) -> None:
         while self._open:
-            _, _, bound, box = self._open[0]
-            wide = [term for term, (low, high) in box.items() if low < high]
-            found, promise = (bound, None) if bound <= self._cutoff(gap) else self._relax(box, bool(wide), gap)
+            node = self._open[0]  # it stays open meanwhile, in case the time runs out
+            wide = [term for term, positions in node.box.items() if len(positions) > 1]
+            relaxed = _Relaxed(node.bound) if node.bound <= self._cutoff else self._relax(node.box, bool(wide))
             heapq.heappop(self._open)
-            if (bound := min(bound, found)) <= self._cutoff(gap) or not wide:
-                self._left_over = max(self._left_over, bound)
+            bound = min(node.bound, relaxed.bound)
+            if bound <= self._cutoff or not wide:
+                self._closed_bound = max(self._closed_bound, bound)
                 continue
-            term = max(wide, key=lambda own: box[own][1] - box[own][0])
-            low, high = box[term]
-            middle = self._master.pricer.middle(low, high)
-            for half in ((low, middle), (middle + 1, high)):
-                self._push(self._promise(box | {term: half}, promise), bound, box | {term: half})
-        return self
+            assert relaxed.point is not None
+            outcome = relaxed.point.outcome
+            term = self._term_to_split(node.box, wide, outcome)
+            first, last = node.box[term][0], node.box[term][-1]
+            middle = self._master.pricer.middle(first, last)
+            for half in (range(first, middle + 1), range(middle + 1, last + 1)):
+                box = node.box | {term: half}
+                heapq.heappush(self._open, _Node((-self._promise(box, outcome), -next(self._order)), bound, box))
 
-    def _can_slide(self, box: Box) -> bool:
-        if len(box) != 1 or not isinstance(self._master.pricer, LatticePricer):
-            return False
-        terms = [
-            term for blend in (self._objective, *(own.blend for own in self._constraints)) for term, _ in blend.terms
-        ]
-        fixed = any(own.penalties for own in self._first) or any(map(self._problem.as_chance, self._constraints))
-        return not fixed and all(term.kind == "mean" or (term in box and term.level > 0) for term in terms)
+    def _term_to_split(self, box: Box, wide: Sequence[Term], outcome: Outcome) -> Term:
+        """The widest, but first those of a constraint that the mixture breaks.
 
-    def _slide(self, term: Term, gap: float) -> Self:
-        """Always work on the value whose bound is highest, for one pass at a time."""
-        bounds = np.full(len(self._master.pricer.totals), math.inf)
-        at, settled = len(bounds) // 2, np.full(len(bounds), -math.inf)
-        while bounds[at] > self._cutoff(gap):
-            found, point = self._relax({term: (at, at)}, False, gap, bounds)
-            bounds[at] = min(bounds[at], found)
-            if point is None or point.settled:
-                self._left_over, settled[at], bounds[at] = max(self._left_over, bounds[at]), bounds[at], -math.inf
-            self._open = [(0.0, 0, float(bounds[at := int(bounds.argmax())]), {})]
-        self._left_over, self._open = self.bound, []
-        if self.best is not None and term.kind == "cvar":
-            tied = np.flatnonzero(np.maximum(bounds, settled) >= self.best.value - self.noise / 1000).tolist()
-            self.sole = {term: (tied[0], tied[0])} if len(tied) == 1 else None
-        return self
+        Only these can show that a box is empty. Without a horizon a range may have no end, and to split the
+        objective's first would then go on for ever.
+        """
+        achieved = self.relaxation.achieved(outcome)
+        broken = [floor for floor in self.relaxation.constraints if not self._problem.keeps(floor, achieved, KEPT / 2)]
+        to_blame = [term for term in wide if any(term in floor.blend.measures for floor in broken)]
+        return max(to_blame or wide, key=lambda term: len(box[term]))
 
-    def linear(self, blend: Blend, box: Box) -> Linear:
-        """At least the blend's value, for any policy whose quantiles and tails begin within the box."""
-        parts = [(1.0, Linear(blend.constant))]
-        for term, weight in blend.terms:
-            if term.kind == "mean":
-                own = Linear(0.0, ((self._problem.mean_of(term, weight), 1.0),))
-            elif term.kind == "chance":
-                own = Linear(1.0, (), (Penalty(self._grid.goal(term.level), 1.0),))
-            else:
-                low, high = (int(self._master.pricer.totals[position]) for position in box[term])
-                step = float(self._grid.step) / (term.level or 1)
-                tail = (Penalty(low, (high - low) * step, step),) * (term.kind == "cvar")
-                own = Linear(float(self._grid.amount(high)), (), tail)
-            parts.append((abs(weight), own))
-        return Linear.sum(parts)
-
-    def measure(self, mixture: Sequence[tuple[float, Column]]) -> Callable[[Blend], float]:
-        """The value of any blend for this mixture."""
-        outcome = Outcome.mixed([(weight, own.outcome) for weight, own in mixture])
-
-        def one(term: Term, weight: float) -> float:
-            if term.kind == "mean":
-                return abs(weight) * float(outcome.means[self._problem.mean_of(term, weight)])
-            returns = self._grid.amount(outcome.totals)
-            return weight * term.of(Distribution(returns, outcome.chances, math.nan, 0.0, self._grid.resolution))
-
-        return lambda blend: sum(itertools.starmap(one, blend.terms)) + blend.constant
-
-    def _cutoff(self, gap: float) -> float:
-        return -math.inf if self.best is None else self.best.value + max(gap, self.noise / 2)
-
-    def _push(self, promise: float, bound: float, box: Box) -> None:
-        heapq.heappush(self._open, (-promise, -next(self._order), bound, box))
-
-    def _promise(self, box: Box, point: Point | None) -> float:
+    def _promise(self, box: Box, outcome: Outcome) -> float:
         """Boxes come first that suit the mixture at hand, which soon leads to a good policy."""
-        if point is None:
-            return -math.inf
-        outcome = Outcome.mixed([(weight, own.outcome) for weight, own in point.mixture])
-        broken = sum(min(row.value(outcome), 0) for row, _, _ in self._rows(box))
-        return self.linear(self._objective, box).value(outcome) + 1e3 * self._size * broken
+        breach = sum(min(row.function.value(outcome), 0) for row in self.relaxation.rows(box))
+        objective = self.relaxation.linear(self.relaxation.objective, box)
+        return objective.value(outcome) + _BREACH_COST * self.size * breach
 
-    def _rows(self, box: Box) -> list[tuple[Linear, str, float]]:
-        """The constraints as functions that must not be negative, each with its kind and the size that divides it."""
-        rows = []
-        for own in self._constraints:
-            if (chance := self._problem.as_chance(own)) is not None:
-                rows.append(self._chance_row(self._grid.goal(chance[0]), *chance[1:]))
-            else:
-                size = self._problem.size(own.blend, own.limit)
-                rows.append((Linear.sum([(1 / size, self.linear(own.blend - own.limit, box))]), "closed", size))
-        for term, (low, _) in box.items():
-            if term.kind != "cvar":
-                level = QuantileLevel(term.level, term.side)
-                rows.append(self._chance_row(int(self._master.pricer.totals[low]), level.tau, level.strict))
-        return rows
+    def _slide(self) -> None:
+        """Always work on the position whose bound is highest, for one pass at a time."""
+        ((term, positions),) = self.relaxation.whole.items()
+        bounds = self._by_position = np.full(len(positions), math.inf)
+        settled, at = np.zeros(len(positions), bool), len(positions) // 2
+        self._open = []
+        while not settled[at] and bounds[at] > self._cutoff:
+            relaxed = self._relax({term: range(at, at + 1)}, is_wide=False)
+            bounds[at], settled[at] = min(bounds[at], relaxed.bound), relaxed.is_settled
+            at = int(np.where(settled, -math.inf, bounds).argmax())
+        if self.best is not None and term.condition(0.0) is None:
+            (tied,) = np.nonzero(bounds >= self.best.value - self.noise / 1000)
+            self.sole = {term: range(tied[0], tied[0] + 1)} if len(tied) == 1 else None
 
-    @staticmethod
-    def _chance_row(goal: int, most: float, strict: bool) -> tuple[Linear, str, float]:
-        """The chance of falling below the goal is at most, or strictly less than, `most`."""
-        size = max(min(most, 1 - most), 1e-3 * (most > 0.5)) if most > 0 else 1.0
-        return (
-            Linear(most / size, (), (Penalty(goal, 1 / size),)),
-            "strict" if strict else "closed" if most else "sure",
-            size,
-        )
+    def _relax(self, box: Box, is_wide: bool) -> _Relaxed:
+        """Satisfy each kind of row in turn, and then maximise the objective."""
+        rows = self.relaxation.rows(box)
+        held = (*self.relaxation.held, *(row.function for row in rows if row.kind is Kind.SURE))
+        if not self._keeps_sure_rows(held):
+            self.refutations.append(Refutation(box, np.zeros(len(rows))))
+            return _Relaxed(-math.inf)
+        hard, floors, shifts = tuple[Row, ...](), tuple[float, ...](), self.relaxation.shifts(box)
+        for kind in (Kind.CHANCE, Kind.AMOUNT, Kind.STRICT):
+            soft = tuple(row for row in rows if row.kind is kind)
+            if not soft:
+                continue
+            floor = self._floor(box, rows, Goal(soft, hard, floors, held, soft[0].noise, shifts=shifts))
+            if floor is None:
+                return _Relaxed(-math.inf)
+            hard += soft
+            floors += (floor,) * len(soft)
+        objective = Row(self.relaxation.linear(self.relaxation.objective, box), Kind.OBJECTIVE)
+        unit = max(self.size, 100 * self._problem.size(self.relaxation.objective))
+        return self._maximize(box, rows, Goal((objective,), hard, floors, held, self.noise / 4, unit, shifts), is_wide)
 
-    def _relax(self, box: Box, wide: bool, gap: float, bounds: Floats | None = None) -> tuple[float, Point | None]:
-        """A bound for the box, and the mixture that the master ended with. It lowers any `bounds` on other values."""
-        master, rows, noise = self._master, self._rows(box), self._master.noise
-        sure = tuple(row for row, kind, _ in rows if kind == "sure")
-        first, hard, margins = (*self._first, *sure), list[Linear](), list[float]()
-        if sure and min(master.pricer.price(first).values[-len(sure) :]) < 0:
-            return -math.inf, None
-        size, cutoff = self._size, self._cutoff(gap) / self._size
-        objective = Linear.sum([(1 / size, self.linear(self._objective, box))])
+    def _keeps_sure_rows(self, held: tuple[Linear, ...]) -> bool:
+        earlier = len(self.relaxation.held)
+        return len(held) == earlier or min(self._master.price(held[:-1], held[-1]).values[earlier:]) >= 0
 
-        def slide(bound_of: Callable[[Floats], Floats]) -> Slide | None:
-            if bounds is None:
+    def _floor(self, box: Box, rows: list[Row], goal: Goal) -> float | None:
+        """The floor to hold the goal's soft rows to from here on; None if it is proved that they cannot hold.
+
+        If neither is shown, the floor is below 0. That relaxes the rows, so any bound that follows still holds.
+        """
+        wanted = _STRICT_MARGIN if goal.soft[0].kind is Kind.STRICT else 0.0
+        for point in self._master.points(goal):
+            if point.value >= 2 * wanted:
+                return wanted
+            if point.priced is not None and self._refutes(box, rows, point):
                 return None
-            ((term, (at, _)),) = box.items()
-            step = 1 if at + 1 < len(bounds) else -1
-            beside = {term: (at + step, at + step)}
-            moved = [
-                Linear.sum([(1 / size, self.linear(self._objective, beside))]),
-                *(row for row, _, _ in self._rows(beside)),
-            ]
-            pairs = zip([objective, *(row for row, _, _ in rows)], moved, strict=True)
-            drift = {own: (other.constant - own.constant) * step for own, other in pairs}
-            return Slide(
-                range(-at, len(bounds) - at), drift, lambda found: np.minimum(bounds, bound_of(found), out=bounds)
-            )
+        return min(point.value, 0.75 * point.value, wanted)
 
-        for kind, needed, room in (
-            ("closed", -_FEASIBLE, 10 * noise * (noise > _TIE)),
-            ("strict", _TIE, 1e-10 + 10 * noise),
-        ):
-            if soft := [row for row, own, _ in rows if own == kind]:
-                ruled_out = slide(lambda found, needed=needed: np.where(found <= needed - 1e-10, -math.inf, math.inf))  # type: ignore[misc]
-                point = master.maximize(Goal(soft, hard, margins, first, 2 * room, needed, noise, slide=ruled_out))
-                if point.bound <= needed or point.value < needed - noise * (kind == "closed"):
-                    return -math.inf if point.bound <= needed else math.inf, point
-                hard, margins = hard + soft, margins + [min(point.value / 2, point.value, room)] * len(soft)
-        enough = cutoff + 1e-15 if wide else math.inf
-        goal = Goal([objective], hard, margins, first, enough, cutoff, gap / size, self.noise / size / 4)
-        point = master.maximize(
-            goal if bounds is None else replace(goal, slide=slide(lambda found: found * size), passes=1)
-        )
-        self._consider(point, rows, wide)
-        return point.bound * size, point
+    def _refutes(self, box: Box, rows: list[Row], point: Point) -> bool:
+        assert point.priced is not None
+        weights = _weights(rows, point)
+        empty = rules_out(rows, weights[1:], self.relaxation.best_sums(weights, point.priced, box))
+        if self._by_position is not None:
+            is_news = (self._by_position[empty] > -math.inf).any()
+            self._by_position[empty] = -math.inf
+        else:
+            is_news = empty.any()
+        if is_news:
+            self.refutations.append(Refutation(box, weights[1:]))
+        return bool(empty[point.goal.shifts.index(0)])
 
-    def _consider(self, point: Point, rows: list[tuple[Linear, str, float]], wide: bool) -> None:
+    def _maximize(self, box: Box, rows: list[Row], goal: Goal, is_wide: bool) -> _Relaxed:
+        bound, prices, is_settled = math.inf, np.zeros(0), True
+        self.last_goal = self.last_goal or goal
+        for point in self._master.points(goal):
+            if point.priced is not None:
+                bounds = self.relaxation.best_sums(_weights(rows, point), point.priced, box) + point.allowance
+                if self._by_position is not None:
+                    np.minimum(self._by_position, bounds, out=self._by_position)
+                if bounds[goal.shifts.index(0)] < bound:
+                    bound, prices = float(bounds[goal.shifts.index(0)]), _weights(rows, point)
+            must_split = is_wide and point.value > self._cutoff
+            if must_split or bound <= self._cutoff or bound - point.value <= self._gap:
+                break
+            if self._by_position is not None and point.priced is None and bound < math.inf:
+                is_settled = bound - point.value <= goal.precision or np.array_equal(prices, _weights(rows, point))
+                break
+        is_exact = is_settled and bound < math.inf and not is_wide
+        self._consider(point, rows, prices if is_exact else _weights(rows, point), is_rough=not is_exact)
+        return _Relaxed(bound, point, is_settled)
+
+    def _consider(self, point: Point, rows: list[Row], weights: Floats, is_rough: bool) -> None:
         """Keep the mixture if it really keeps the constraints, and is the best so far."""
-        measure = self.measure(point.mixture)
-        room = _FEASIBLE + self._master.noise
-        if any(
-            measure(own.blend) < own.limit - room * self._problem.size(own.blend, own.limit)
-            for own in self._constraints
-        ):
-            return
-        order = [n for kind in ("closed", "strict") for n, row in enumerate(rows) if row[1] == kind]
-        prices = {n: -price * self._size / rows[n][2] for n, price in zip(order, point.prices.tolist(), strict=True)}
-        value = measure(self._objective)
-        # Only a box that was solved to its end has the right prices, so one that is not yields to it.
-        if self.best is None or value > self.best.value - self.noise / 8 * (self._rough and not wide):
-            self.best, self._rough = (
-                Best(point, value, [prices.get(n, 0.0) + 0.0 for n in range(len(self._constraints))]),
-                wide,
-            )
-            self._size = max(self._size, abs(value))
+        value = self._value(point.outcome, KEPT / 2)
+        to_beat = -math.inf if self.best is None else self.best.value
+        if self.best is not None and self.best.is_rough and not is_rough:
+            to_beat -= self.noise / 8  # it yields to one that is as good, and has the right prices
+        if value > to_beat:
+            prices = [0.0 - weight / row.size for row, weight in zip(rows, weights[1:].tolist(), strict=True)]
+            is_limit = any(price and row.kind is Kind.STRICT for row, price in zip(rows, prices, strict=True))
+            count = len(self.relaxation.constraints)
+            self.best = Best(point.mixture, value, prices[:count], is_rough, is_limit)
+            self.last_goal = point.goal
+
+    def _value(self, outcome: Outcome, tolerance: float) -> float:
+        """The true value of the objective; −∞ if a constraint is broken by more than this share of its size."""
+        achieved = self.relaxation.achieved(outcome)
+        if all(self._problem.keeps(floor, achieved, tolerance) for floor in self.relaxation.constraints):
+            return self._problem.value(self.relaxation.objective, achieved)
+        return -math.inf
+
+    def _audit(self) -> None:
+        """Hold the bound against every policy that was met, measured without any relaxation."""
+        held = self.relaxation.held
+        for key, pool in self._master.pools.items():
+            for column in pool if key[: len(held)] == held else ():
+                if self._value(column.outcome, 0.0) > self.bound + self.noise:
+                    _LOG.warning("a policy that the search met beats its bound, so no bound is given")
+                    self._closed_bound = math.inf
+                    self.offer([(1.0, column)])
+
+
+def _weights(rows: list[Row], point: Point) -> Floats:
+    """The point's prices by the box's rows, after that of the objective."""
+    prices = dict(zip(point.goal.rows, point.prices.tolist(), strict=True))
+    objective = sum(price for row, price in prices.items() if row.kind is Kind.OBJECTIVE)
+    return np.array([objective, *(prices.get(row, 0.0) for row in rows)], float)

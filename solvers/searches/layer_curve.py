@@ -14,7 +14,7 @@ from ...support.errors import InputError
 from ...support.tolerances import TIE
 from ..dp import ValueIteration
 from ..dp.indefinite import infinite_optimum, limit_scores
-from .bracket import Request
+from .accuracy import Request
 
 _LAST_STEP = 1e-6
 

@@ -1,51 +1,93 @@
-"""A problem's objectives in order of priority, on one grid."""
+"""Objectives in order of priority, on one grid."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
-from ...formulations.criteria.measures import Blend, Constraint
-from ...formulations.criteria.posed import PosedProblem
 from ...formulations.flows.linear import Linear
+from ...formulations.measures.blends import Blend, Constraint
+from ...formulations.measures.posed import PosedProblem
 from ...support.limits import OutOfTimeError
 from .branching import Branching
 from .masters import Master
+from .relaxing import Relaxation
 
 
 @dataclass(frozen=True, eq=False)
-class Priority:
-    """One objective, under the problem's constraints and those that keep the objectives before it."""
+class Stage:
+    """The search for one objective, under the problem's constraints and those that keep the objectives before it.
+
+    `loosened` has all those constraints for a solver of programs, which needs a little room on an optimum.
+    """
 
     objective: Blend
-    constraints: tuple[Constraint, ...]
+    loosened: tuple[Constraint, ...]
     search: Branching
     finished: bool
 
     @property
-    def closed(self) -> bool:
+    def is_closed(self) -> bool:
+        """Whether its best value is proved."""
         best = self.search.best
         return best is not None and self.search.bound - best.value <= self.search.noise
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether the search ruled out every policy."""
+        return self.finished and self.search.bound == -math.inf
 
-def priorities(problem: PosedProblem, master: Master, gap: float = 0.0) -> Iterator[Priority]:
-    """Each in turn, as long as there is a policy and time. `gap` is allowed on the first objective.
 
-    A later objective is held to the values that were achieved, less their slacks.
-    """
-    kept, rows, first = problem.constraints, problem.constraints, tuple[Linear, ...]()
-    for objective, slack in zip(problem.objectives, problem.slack, strict=True):
-        search, finished = Branching(master, problem, objective, rows, first), True
+class Priorities:
+    """Each objective is maximised as far as those before it allow. `stages` has their searches."""
+
+    def __init__(self, problem: PosedProblem, master: Master) -> None:
+        self.problem, self.master = problem, master
+        self.stages: list[Stage] = []
+        self.held: tuple[Linear, ...] = ()
+        self._rows = self._kept = problem.constraints
+
+    @property
+    def can_go_on(self) -> bool:
+        return all(stage.finished and stage.search.best is not None for stage in self.stages)
+
+    def complete(self) -> list[Stage]:
+        """Go through the rest of the problem's objectives, as long as there is a policy and time."""
+        while self.can_go_on and len(self.stages) < len(self.problem.objectives):
+            self.advance(self.problem.objectives[len(self.stages)])
+        return self.stages
+
+    def advance(self, objective: Blend, gap: float = 0.0) -> Stage:
+        """Maximise one more objective, to within the gap."""
+        self.stages.append(self.trial(objective, gap))
+        return self.stages[-1]
+
+    def trial(self, objective: Blend, gap: float = 0.0) -> Stage:
+        """The same, without holding the later objectives to it."""
+        if self.stages:
+            self.hold()
+        relaxation = Relaxation(self.problem, self.master.pricer, objective, self._rows, self.held)
+        search = Branching(self.master, relaxation, gap)
+        if self.stages and self._rows and self.stages[-1].search.best is not None:
+            search.offer(self.stages[-1].search.best.mixture)
         try:
-            search.run(gap)
+            search.run()
         except OutOfTimeError:
-            finished = False
-        yield Priority(objective, kept, search, finished)
-        if search.best is None or not finished:
+            return Stage(objective, self._kept, search, finished=False)
+        return Stage(objective, self._kept, search, finished=True)
+
+    def hold(self) -> None:
+        """From now on, keep the last objective within its slack of the value that was achieved."""
+        if len(self._kept) == len(self.problem.constraints) + len(self.stages):
             return
-        room = slack or search.noise / 100
-        if len(objective.terms) == 1 and objective.terms[0][0].kind.endswith("quantile"):
-            room = slack
-        kept, gap = (*kept, Constraint(objective, ">=", search.best.value - room)), 0.0
-        if rows or slack or search.sole is None:
-            rows += kept[-1:]
+        objective, search = self.stages[-1].objective, self.stages[-1].search
+        assert search.best is not None
+        slack = self.problem.stated.slack_of(len(self.stages) - 1)
+        # A value that is only approached leaves a later search no margin on its strict row, unless it gives a hair.
+        jumps = objective.only is not None and objective.only.unit == "return"
+        hair = 0.0 if jumps else search.noise / 100
+        loosened = Constraint(objective, ">=", search.best.value - max(slack, hair))
+        floor = loosened if search.best.is_limit else replace(loosened, limit=search.best.value - slack)
+        self._kept += (loosened,)
+        if self._rows or slack or search.sole is None:
+            self._rows += (floor,)
         else:  # dp can keep this optimum exactly, where a row would let rounding be traded for a visible gain
-            first += (search.linear(objective, search.sole),)
+            self.held += (search.relaxation.linear(objective, search.sole),)

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulations.criteria import Criterion, Entropic
-from ...formulations.criteria.posed import PosedProblem
+from ...formulations.criteria import Criterion, Entropic, Problem
 from ...models.evaluation import Evaluation
 from ...models.evaluation.decisions import Decisions
 from ...models.evaluation.means import policy_means
@@ -45,12 +44,12 @@ class SimpleSearch:
         if mdp.scale is not None and mdp.scale.combined is not None:
             raise InputError("a simple policy needs rewards that add up, and this model combines them in another way")
         self._criterion, self._whole, self._optimal, self._clock = criterion, mdp, optimal, clock
-        self._mdp, self._problem = optimal.mdp, criterion if isinstance(criterion, PosedProblem) else None
+        self._mdp, self._problem = optimal.mdp, criterion.pose(mdp) if isinstance(criterion, Problem) else None
         self._plan = best_mean(self._mdp, clock)
         own = optimal.policy.grid
         self._grid = None if own is None or own.cap is not None or self._mdp.indefinite else own
         first = [term for blend in list(criterion.measures(mdp).values())[:1] for term, _ in blend.terms]
-        self._jumps = len(first) == 1 and first[0].kind.endswith("quantile") and not self._mdp.indefinite
+        self._jumps = len(first) == 1 and first[0].unit == "return" and not self._mdp.indefinite
         self._ranks: dict[bytes, tuple[Rank, Table]] = {}
 
     @property
@@ -95,7 +94,10 @@ class SimpleSearch:
                 grid = replace(grid, step=4 * grid.step)
             evaluation = self._evaluation(table, grid, self._clock)
             figures = self._criterion.figures(self._whole, evaluation)
-            excess, count = self._criterion.excess(figures), len(self._problem.objectives if self._problem else figures)
+            excess, count = (
+                self._criterion.excess(self._whole, figures),
+                len(self._problem.objectives if self._problem else figures),
+            )
             values = list(figures.values())[:count]
             above = (
                 evaluation.measured(lambda own: own.probabilities[own.values > values[0]].sum()) if self._jumps else 0
@@ -120,7 +122,9 @@ class SimpleSearch:
 
         known: dict[tuple[float, float], Rank] = {}
         aversion, weight = best(points)
-        for factor in (2 ** (0.5**step) for step in range(_REFINEMENTS + 2 * bool(self._criterion.limits()))):
+        for factor in (
+            2 ** (0.5**step) for step in range(_REFINEMENTS + 2 * bool(self._criterion.limits(self._whole)))
+        ):
             moves = [(aversion * own, weight) for own in (1, factor, 1 / factor)]
             aversion, weight = best(moves + [(aversion, weight * own) for own in (factor, 1 / factor) if weights[1:]])
 
@@ -128,7 +132,7 @@ class SimpleSearch:
         """Only caution can help in the lower tail."""
         terms = self._problem.risky if self._problem else None
         terms = terms or [term for own in self._criterion.measures(self._whole).values() for term, _ in own.terms]
-        low = terms and all(own.kind == "cvar" or ("quantile" in own.kind and own.level < 0.3) for own in terms)
+        low = terms and all(own.favours_caution for own in terms)
         return (1.0,) if low else (1.0, -1.0)
 
     def _other_objective(self) -> bool:
@@ -143,7 +147,7 @@ class SimpleSearch:
         problem, own = self._problem, self._mdp.reward_names[0]
 
         def models(terms: Sequence[tuple[Any, float]]) -> list[tuple[MDP, float]]:
-            return [(problem.means[term.reward, w < 0], abs(w)) for term, w in terms if term.kind == "mean"]
+            return [(problem.model_of(term, w), abs(w)) for term, w in terms if not term.needs_wealth]
 
         aimed = models([entry for entry in problem.objectives[0].terms if entry[0].reward != own])
         if self._other_objective():

@@ -1,33 +1,41 @@
 """A wealth flow, with the two ways to maximise an expected utility over it: dp, and its LP."""
 
+import logging
+import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
-from ...formulations.criteria import ReturnCriterion
 from ...formulations.flows import DiscretisedMDP, Network, WealthFlow
 from ...formulations.flows.cyclic import CyclicNetwork
 from ...formulations.flows.fates import Fates
 from ...formulations.flows.unfolding import unfolded_size, wealth_network
-from ...formulations.program.program import KEEPING_ROOM
-from ...models.evaluation import QuantileLevel
-from ...models.evaluation.level import TailLevel
 from ...models.process import MDP
+from ...models.process.transformations import without_dominated
 from ...support import Clock, Floats, Ints, option
 from ...support.errors import TooLargeError
 from ...support.tolerances import NEGLIGIBLE_FLOW
-from ..answer import Answer, Settings
+from ..answer import Settings
 from ..backends import Start
 from ..dp import ValueIteration, best_arcs
-from .bracket import GridAnswer, GridSolver, Request, bracket, on_one_grid, rounding_notes
-from .deciding import fates_for
+from ..notes import Note
+from .accuracy import GridAnswer, Request, on_one_grid, rounding_notes
+from .focus import Focus
+from .refinement import GridSolver
 
-_AFFORDABLE_NONZEROS = 2e7
+AFFORDABLE_NONZEROS = 2e7
+"""The size of a program that a solver can be expected to finish."""
+
+PROGRAM_COARSENESS = 0.05
+"""The first rounding error for a solver of programs, as a share of the range of the return."""
+
+_LOG = logging.getLogger(__name__)
 _WORTH_TRIMMING = 2e6  # non-zeros
 _LEAST_SCALE = 1e-4  # larger costs than its inverse upset the dual simplex method
+_WORTH_A_NOTE = 1e-3  # of the optimum: what dp's choices must be able to change
+_LISTED_RANKS = 20
 
 
 class SolvableFlow(WealthFlow):
@@ -41,43 +49,44 @@ class SolvableFlow(WealthFlow):
         fates: Fates | None = None,
     ) -> None:
         super().__init__(discretised, network, fates)
-        self._iteration, self.help_given, self._inducted = iteration, list[str](), dict[bytes, tuple[float, Ints]]()
+        self.help_given: tuple[str, ...] = ()
+        self._iteration = iteration
+        self._inducted: dict[bytes, tuple[float, Ints]] = {}
 
     @classmethod
-    def build(cls, request: Request, clock: Clock, aim: QuantileLevel | float = 0.0, trims: bool = False) -> Self:
-        """If it `trims`, a large flow leaves out the nodes whose fate is decided for that aim."""
-        discretised, most = request.discretised, request.effort * _AFFORDABLE_NONZEROS
+    def build(cls, request: Request, clock: Clock, focus: Focus | None = None, trims: bool = False) -> Self:
+        """If it `trims`, a large flow leaves out the nodes whose fate is decided. A cyclic one needs a focus."""
+        discretised, most = request.discretised, request.effort * AFFORDABLE_NONZEROS
         if not discretised.mdp.indefinite:
-            fates = None
-            with suppress(TooLargeError):
-                large = trims and unfolded_size(discretised) > _WORTH_TRIMMING
-                fates = fates_for(replace(request, effort=min(request.effort, 1) / 10), aim, clock) if large else None
+            fates = _decided(request, clock, focus) if trims and focus is not None else None
             return cls(discretised, wealth_network(discretised, most, clock, fates), None, fates)
-        iteration = ValueIteration(discretised, request.effort, clock, aim.side if isinstance(aim, TailLevel) else "")
-        cap = 1 << max(iteration.sign * iteration.reach(aim), 0).bit_length()
+        assert focus is not None
+        iteration = ValueIteration(discretised, request.effort, clock, focus.tail)
+        cap = 1 << max(iteration.sign * focus.reach(iteration), 0).bit_length()
         network = CyclicNetwork.build(discretised, iteration.arcs, cap, most, iteration.to_come)
         return cls(iteration.discretised, network, iteration)
 
     @classmethod
-    def on_one_grid(cls, mdp: MDP, settings: Settings, aim: QuantileLevel | float = 0.0, trims: bool = False) -> Self:
-        """The flow on the one grid that suits the tolerance, with a note if that grid rounds."""
-        clock = settings.clock
-        flow = on_one_grid(mdp, settings.tolerance, clock, lambda request: cls.build(request, clock, aim, trims))
-        notes = flow.blocks.notes
-        notes += rounding_notes(flow.discretised)
-        if flow.discretised.mdp is not mdp:
-            notes.append("actions with a huge penalty are left out, since another always does better")
+    def on_one_grid(cls, mdp: MDP, settings: Settings, focus: Focus, trims: bool = False) -> Self:
+        """The flow on the one grid that suits the tolerance, with notes on how it departs from the model."""
+        lighter, clock = without_dominated(mdp), settings.clock
+        flow = on_one_grid(lighter, settings.tolerance, clock, lambda request: cls.build(request, clock, focus, trims))
+        flow.blocks.notes += rounding_notes(flow.discretised)
+        if lighter is not mdp:
+            flow.blocks.notes.append(Note.DOMINATED_LEFT_OUT())
         if mdp.scale is not None:
-            ranks = [f"{value:g} is {mdp.scale.label(value)}" for value in flow.returns]
-            notes.append(f"returns are the ranks of labels: {', '.join(ranks[:20])}{', …' * (len(ranks) > 20)}")
+            ranks = [f"{value:g} is {mdp.scale.label(value)}" for value in flow.returns[:_LISTED_RANKS]]
+            more = ["…"] if len(flow.returns) > _LISTED_RANKS else []
+            flow.blocks.notes.append(Note.RANKS(ranks=", ".join(ranks + more)))
         return flow
 
     def narrower(self) -> Iterator[tuple["SolvableFlow", float]]:
         """The narrower flows of an indefinite horizon, which follow wealth for 1, 2, 4, … steps, and their reach."""
         if self._iteration is not None and isinstance(self.network, CyclicNetwork):
-            for cap in (1 << power for power in range(self.network.cap.bit_length() - 1)):
-                network = CyclicNetwork.build(self.discretised, self._iteration.arcs, cap, np.inf)
-                yield SolvableFlow(self.discretised, network, self._iteration), float(self.discretised.grid.amount(cap))
+            for power in range(self.network.cap.bit_length() - 1):
+                network = CyclicNetwork.build(self.discretised, self._iteration.arcs, 2**power, np.inf)
+                reach = float(self.discretised.grid.amount(2**power))
+                yield SolvableFlow(self.discretised, network, self._iteration), reach
 
     @property
     def proved(self) -> bool:
@@ -86,16 +95,23 @@ class SolvableFlow(WealthFlow):
 
     @property
     def usual(self) -> Ints:
-        return self.induct(self.returns)[1]
+        _, choice = self.induct(self.returns)
+        return choice
+
+    def best(self, utility: Floats) -> float:
+        value, _ = self.induct(utility)
+        return value
 
     def induct(self, utility: Floats) -> tuple[float, Ints]:
         """The best expected utility of the return, and the arcs that achieve it, by dp. The last two are kept."""
-        if (key := np.asarray(utility, float).tobytes()) not in self._inducted:
-            self._inducted = dict([*self._inducted.items()][-1:]) | {key: self._induct(np.frombuffer(key))}
+        key = np.asarray(utility, float).tobytes()
+        if key not in self._inducted:
+            self._inducted = dict(list(self._inducted.items())[-1:])
+            self._inducted[key] = self._induct(np.frombuffer(key))
         return self._inducted[key]
 
     def _induct(self, utility: Floats) -> tuple[float, Ints]:
-        if self._iteration is not None and isinstance(self.network, CyclicNetwork) and self.network.closed is None:
+        if self._iteration is not None and isinstance(self.network, CyclicNetwork):
             return self._iteration.induct(self.network, utility)
         further = 0.0 if self.network.beyond is None else self.discretised.grid.amount(self.network.beyond)
         optimum = best_arcs(self.network, self.network.endings @ utility + further)
@@ -108,45 +124,47 @@ class SolvableFlow(WealthFlow):
         """
         best, choice = self.induct(utility)
         scale = float(np.clip(abs(best), _LEAST_SCALE, 1)) if best else 1.0
-        text, further = self.beyond(1 / scale)
-        program = self.program(title).maximize(f"Σ_v u(v) p[v]{text}", {self.p: utility / scale, **further})
+        beyond_text, beyond = self.beyond(1 / scale)
+        program = self.program(title).maximize(f"Σ_v u(v) p[v]{beyond_text}", {self.p: utility / scale, **beyond})
         basis = program.vector({self.p: 1})
         basis[self.x.start + choice] = 1
-        slack = np.arange(program.rows) >= program.constraints["outcome"].span.stop
-        solution = settings.solver.solve(program, Start(basic=basis > 0, slack=slack) if settings.warm_start else None)
+        solution = settings.solver.solve(program, Start(basic=basis > 0) if settings.warm_start else None)
         flow = solution.require_values()[self.x.span]
         choice = self.network.busiest(flow, choice)
         if not settings.warm_start:
             unchosen = choice[(flow[choice] <= NEGLIGIBLE_FLOW) & (np.diff(self.network.first_arc) > 1)]
-            if self.network.occupancy(choice)[unchosen].sum() * np.ptp(utility) > 1e-3 * abs(best):
-                self.help_given[:] = ["dp chose the actions after events that are too rare for the solver to see"]
+            if self.network.occupancy(choice)[unchosen].sum() * np.ptp(utility) > _WORTH_A_NOTE * abs(best):
+                self.help_given = (Note.DP_CHOSE_AFTER_RARE_EVENTS(),)
         return solution.objective * scale, choice
 
-    def keep(self, utility: Floats, name: str, mathematics: str) -> None:
-        """From now on allow only the policies that are best for this utility. Other arcs close, and a row says why."""
-        optimum = best_arcs(self.network, self.network.endings @ utility)
-        self.network, self.blocks.fixed, self._inducted = self.network.within(optimum.best), {"x": ~optimum.best}, {}
-        row, least = {self.p: utility[None, :]}, optimum.value - KEEPING_ROOM
-        self.blocks.add_constraints(name, (), "an earlier level keeps its optimum", mathematics, row, ">=", least)
+
+def _decided(request: Request, clock: Clock, focus: Focus) -> Fates | None:
+    if focus.fates is None:
+        return None
+    try:
+        if unfolded_size(request.discretised) > _WORTH_TRIMMING:
+            return focus.fates(replace(request, effort=min(request.effort, 1) / 10), clock)
+    except TooLargeError as error:
+        _LOG.info("the program keeps the nodes whose fate is decided: %s", error)
+    return None
 
 
-def bracket_over_flows(
-    criterion: ReturnCriterion,
-    mdp: MDP,
+def over_flows(
+    focus: Focus,
     settings: Settings,
     solve: Callable[[SolvableFlow], GridAnswer],
     bound: Callable[[SolvableFlow], float],
-    alternative: str = "dp",
-) -> Answer:
-    """`bracket`, with each grid's problem solved over its wealth flow."""
+) -> GridSolver:
+    """The way to solve each grid's problem over its wealth flow."""
 
     def answer(request: Request) -> GridAnswer:
-        found = solve(flow := SolvableFlow.build(request, settings.clock, criterion.aim))
-        return replace(found, bound=found.bound if flow.proved else np.inf, notes=(*found.notes, *flow.help_given))
+        flow = SolvableFlow.build(request, settings.clock, focus)
+        found = solve(flow)
+        return replace(found, bound=found.bound if flow.proved else math.inf, notes=found.notes + flow.help_given)
 
     def bound_alone(request: Request) -> float:
-        found = bound(flow := SolvableFlow.build(request, settings.clock, criterion.aim))
-        return found if flow.proved else np.inf
+        flow = SolvableFlow.build(request, settings.clock, focus)
+        found = bound(flow)
+        return found if flow.proved else math.inf
 
-    advice = f", or use {option('solver', alternative)}" * bool(alternative)
-    return bracket(criterion, mdp, settings, GridSolver(answer, bound_alone, 0.05, advice))
+    return GridSolver(answer, bound_alone, PROGRAM_COARSENESS, alternative=f", or use {option('solver', 'dp')}")

@@ -65,7 +65,7 @@ def test_it_keeps_the_limits(source, problem):
     (limit,) = problem.subject_to
     ((term, _),) = limit.blend.terms
     returns = fr.evaluate(mdp.replace(reward=term.reward), simple.policy)
-    achieved = returns.mean if term.kind == "mean" else term.of(returns)
+    achieved = term.of(returns)
     assert not simple.policy.depends_on_wealth
     assert limit.sign * (achieved - limit.limit) >= -returns.error - 1e-6
     assert 0.9 * simple.bound < simple.value <= simple.bound

@@ -26,7 +26,7 @@ class MeanLessDeviations(Criterion):
     """
 
     name = "the SOCP"
-    takes_indefinite = "any"
+    takes_indefinite = True
     uncertain = conic = True
 
     deviations: float

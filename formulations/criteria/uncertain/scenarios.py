@@ -63,7 +63,7 @@ class ScenarioPercentile(Criterion):
     """
 
     name = "the scenario MILP"
-    takes_indefinite = "any"
+    takes_indefinite = True
     uncertain = True
 
     epsilon: float

@@ -77,7 +77,7 @@ class SampledPercentile(Criterion):
     """The policy is the best of some candidates, and its percentile is estimated by Monte Carlo."""
 
     name = "percentile"
-    takes_indefinite = "any"
+    takes_indefinite = True
     uncertain = True
 
     epsilon: float

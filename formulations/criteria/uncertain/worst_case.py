@@ -29,7 +29,7 @@ class WorstCase(Criterion):
     """
 
     name = "robust"
-    takes_indefinite = "any"
+    takes_indefinite = True
     uncertain = True
 
     nature: Nature

@@ -61,6 +61,11 @@ class LatticePricer(StatePricer):
         tail = TailBound(1, discretised.closing, self._rates, self._negligible)
         self._most = [tail.edge, *(tail.step(*self._steps[time].halves) for time in reversed(range(self.depth)))][::-1]
 
+    shifts_goals = True
+
+    def price_shifted(self, functions: Sequence[Linear], shifts: range) -> Priced:
+        return self.price(functions, shifts)
+
     @cached_property
     def totals(self) -> range:
         (poorest, richest), closing = self._discretised.wealth_ranges[-1], self._discretised.closing

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from ....models.process.mdp import MDP
 from ....support.arrays import Floats, Ints
 from ....support.limits import Clock
 from ..mean import best_mean
+
+_MANY_STATES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +50,22 @@ class Pricer(ABC):
         models: The same model under each reward whose mean matters.
     """
 
+    shifts_goals: ClassVar[bool] = False
+    """Whether one pass also gives the best value with all goals moved by any number of steps."""
+
+    narrowed: "Pricer | None" = None
+    """If no one policy was found to achieve the last mixture: a pricer over fewer, whose mixtures may do better."""
+
     def __init__(self, plan: MeanPlan, grid: Grid | None, models: Sequence[MDP], clock: Clock) -> None:
         self.plan, self.grid, self.models, self.clock, self.mdp = plan, grid, models, clock, plan.mdp
 
     @abstractmethod
     def price(self, functions: Sequence[Linear]) -> Priced:
         """Maximise each function as far as those before it allow."""
+
+    def price_shifted(self, functions: Sequence[Linear], shifts: range) -> Priced:
+        """The same, for each of the `shifts` of the goals, if the pricer `shifts_goals`."""
+        return self.price(functions)
 
     @abstractmethod
     def policy(self, mixture: Sequence[tuple[float, Column]]) -> Policy:
@@ -63,6 +75,11 @@ class Pricer(ABC):
     def totals(self) -> Ints | range:
         """Every total that can arise, in increasing order, and perhaps others."""
         return range(1)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a pass takes long enough that a search for the mean should settle for a few."""
+        return self.shifts_goals or (self.mdp.indefinite and len(self.mdp.states) > _MANY_STATES)
 
     def middle(self, low: int, high: int) -> int:
         """Where to cut a range of positions among the totals."""

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 from long_run import endless
 from oracle import tabled
@@ -134,11 +134,10 @@ def test_a_limit_is_kept_and_the_bound_is_the_best_mixture(drawn, place):
     least, cost = min(own[1] for own in points), max(points)[1]
     limit = least + (cost - least + 0.01) * (place + 0.37) / 10
     best, criterion = limited_optimum(points, limit), fr.Average(at_most={"cost": limit})
-    try:
-        result = fr.solve(model.mdp(), criterion)
-    except fr.InputError as error:
-        assert not one_class and "several recurrent classes" in str(error)  # noqa: PT017, PT018
-        assume(False)
+    result = fr.solve(model.mdp(), criterion)
+    if result.status == "limit":
+        assert (one_class, best is None, "several recurrent classes" in result.notes[0]) == (False, False, True)
+        return
     if best is None:
         assert (result.status, *result.details["attainable"].values()) == ("infeasible", close(least))
         return
@@ -167,12 +166,13 @@ def test_the_conflict_leaves_out_a_limit_that_has_no_part_in_it():
     assert result.details["attainable"] == pytest.approx({"safety ≥ 3": 2, "reward ≥ 2": 1.5})
 
 
-def test_time_shared_between_two_classes_is_approached_or_refused():
+def test_time_shared_between_two_classes_is_approached_where_a_stationary_policy_can():
     result = fr.solve(two_rooms(doors=True), fr.Average(at_most={"cost": 0.5}))
     assert (result.status, result.bound, result.values[1]) == ("bounded", close(0.5), close(0.5))
-    assert 0 < result.gap < 1e-5
-    with pytest.raises(fr.InputError, match=r"several recurrent classes.*cost ≤ 0\.5"):
-        fr.solve(two_rooms(doors=False), fr.Average(at_most={"cost": 0.5}))
+    assert (result.value, "several recurrent classes" in result.notes[0]) == (close(0.5), True)
+    apart = fr.solve(two_rooms(doors=False), fr.Average(at_most={"cost": 0.5}))
+    assert (apart.status, apart.bound, "several recurrent classes" in apart.notes[0]) == ("bounded", close(0.5), True)
+    assert apart.values[1] <= 0.5
 
 
 def test_the_horizon_the_discount_and_terminal_rewards_are_ignored_with_a_note():

@@ -56,8 +56,8 @@ def test_an_infeasible_request_names_the_conflict_and_what_is_attainable():
     result = fr.solve(mdp, fr.Constrained("c", at_least={"c": 1, "a": 0.75, "b": 0.5}))
     attainable = pytest.approx({"a ≥ 0.75": 0.5, "b ≥ 0.5": 0.25}, abs=1e-12)
     assert result.details == {"conflict": ["a ≥ 0.75", "b ≥ 0.5"], "attainable": attainable}
-    assert "with b ≥ 0.5, a is at most 0.5" in result.notes[0]
-    assert "c is at least 5" in fr.solve(mdp, fr.Constrained("a", at_most={"c": 4})).notes[0]
+    assert "with b ≥ 0.5, the nearest limit that works is a ≥ 0.5" in result.notes[0]
+    assert "works is c ≤ 5" in fr.solve(mdp, fr.Constrained("a", at_most={"c": 4})).notes[0]
 
 
 def test_a_milp_tolerance_does_not_admit_a_policy_that_breaks_a_bound():

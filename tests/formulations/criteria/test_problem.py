@@ -115,7 +115,6 @@ def test_with_rounded_rewards_the_constraints_hold_and_the_bracket_holds_the_opt
     mdp, best = mixtures.two_rewards(model), mixtures.best(every, objective, constraints)
     with always_rounding():
         result = solve(route, mdp, as_problem(objective, constraints))
-    assume(result.status != "error")
     assert (result.status == "infeasible") == (best is None)
     if best is not None:
         assert result.value - 1e-5 <= best <= result.bound + 1e-5
@@ -220,9 +219,9 @@ def test_the_master_is_a_program_too():
     [
         ("cvar(0.1, speed)", "chance(0, safety) >= 0.5", "all be of one reward"),
         ("cvar(0.1, speed)", "quantile(0.9, speed) <= 5", "high and another low"),
-        ("upper_cvar(0.1, speed)", (), "unwanted tail only"),
+        ("upper_cvar(0.1, speed)", "mean(safety) >= -1", "unwanted tail only"),
         ("mean(speed)", "cvar(0.1, speed) <= 5", "unwanted tail only"),
-        ("quantile(1, speed)", (), "best possible return"),
+        ("quantile(1, speed)", "mean(safety) >= -1", "best possible return"),
         ("mean(fuel)", (), "unknown reward 'fuel'"),
         ("mean", (), "several rewards"),
     ],
@@ -284,9 +283,10 @@ def test_a_time_limit_keeps_the_best_policy_so_far():
     mdp, now = fr.load("workshop"), [0.0]
     problem = fr.Problem("0.5*mean + 0.5*cvar(0.1)")
     with mock.patch("time.perf_counter", side_effect=lambda: now[0]):
-        ticks = []
-        best = fr.solve(mdp, problem, progress=lambda *_: ticks.append(1))
-        cut = fr.solve(mdp, problem, time_limit=len(ticks) // 2, progress=lambda *_: now.__setitem__(0, now[0] + 1))
+        tasks = []
+        best = fr.solve(mdp, problem, progress=lambda task, _: tasks.append(task))
+        limit = tasks.index("pricing") + tasks.count("pricing") // 2
+        cut = fr.solve(mdp, problem, time_limit=limit, progress=lambda *_: now.__setitem__(0, now[0] + 1))
     assert (cut.status, cut.finished, cut.value <= best.value) == ("bounded", False, True)
 
 

@@ -1,7 +1,6 @@
 """Every cut by probability, forced on small models, leaves the exact optimum inside the bracket."""
 
 import math
-import sys
 import warnings
 from contextlib import ExitStack, contextmanager
 from unittest import mock
@@ -15,8 +14,7 @@ from routes import always_rounding
 import fractile as fr
 from fractile.models.evaluation import forward
 from fractile.solvers.dp.wealth import induction, steps
-from fractile.solvers.searches import wealth_flow
-from fractile.solvers.searches.bracket import bracket
+from fractile.solvers.searches import refinement, wealth_flow
 from fractile.support import Clock, InputWarning, threads
 
 TAUS = st.sampled_from([1e-9, 1e-6, 1e-3, 0.05, 0.3, 0.8, 1 - 1e-6])
@@ -89,7 +87,7 @@ def test_a_bracket_holds_the_exact_optimum(seed, tau, tolerance, slack):
 @settings(max_examples=25)
 @given(SEEDS, TAUS, st.sampled_from([1.0, 0.5]), st.sampled_from([0.3, 2.0]))
 def test_a_bound_from_one_pass_holds_the_exact_optimum(seed, tau, discount, tolerance):
-    mdp, refinement = shop(seed, 0.37, horizon=9).replace(discount=discount), sys.modules[bracket.__module__]
+    mdp = shop(seed, 0.37, horizon=9).replace(discount=discount)
     for criterion in (fr.Quantile(tau, then="none"), fr.CVaR(tau, then="none")):
         with cutting(math.inf):
             best = fr.solve(mdp, criterion, tolerance=0).value

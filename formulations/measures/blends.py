@@ -1,44 +1,11 @@
-"""Measures of the return, their weighted sums, and limits on those."""
+"""Weighted sums of measures, and limits on those."""
 
-import json
-import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal
 
-from ...models.evaluation.distribution import Distribution
-from ...models.evaluation.level import Side
 from ...support.errors import InputError, check_number
-
-Kind = Literal["mean", "chance", "quantile", "upper_quantile", "cvar", "upper_cvar"]
-
-_PLAIN_NAME = re.compile(r"[^\W\d][\w.-]*")
-
-
-class Term(NamedTuple):
-    """One measure of one reward's return. `level` is a chance's target, or τ. No reward means the model's own."""
-
-    kind: Kind
-    level: float = 0.0
-    reward: str | None = None
-
-    @property
-    def side(self) -> Side:
-        return "upper" if self.kind.startswith("upper") else "lower"
-
-    def of(self, distribution: Distribution) -> float:
-        """Its value, for a measure other than the mean."""
-        if self.kind == "chance":
-            return distribution.chance(self.level)
-        return (distribution.cvar if self.kind.endswith("cvar") else distribution.quantile)(self.level, self.side)
-
-    def __str__(self) -> str:
-        arguments = [_number(self.level)] * (self.kind != "mean")
-        if self.reward is not None:
-            arguments.append(
-                self.reward if _PLAIN_NAME.fullmatch(self.reward) else json.dumps(self.reward, ensure_ascii=False)
-            )
-        return f"{self.kind}({', '.join(arguments)})" if arguments else self.kind
+from .term import Term, number_text
 
 
 class Measure:
@@ -60,16 +27,17 @@ class Measure:
         """
         if not isinstance(reward, str):
             raise InputError(f"a reward is named by a text, not by {reward!r}")
-        own = self.blend()
-        return Blend.sum([(term._replace(reward=reward), weight) for term, weight in own.terms], own.constant)
+        blend = self.blend()
+        return Blend.sum([(replace(term, reward=reward), weight) for term, weight in blend.terms], blend.constant)
 
     def __add__(self, other: "Measure | float") -> "Blend":
         first, second = self.blend(), _as_blend(other)
         return Blend.sum([*first.terms, *second.terms], first.constant + second.constant)
 
     def __mul__(self, factor: float) -> "Blend":
-        own, factor = self.blend(), check_number("the weight of a measure", factor)
-        return Blend.sum([(term, factor * weight) for term, weight in own.terms], factor * own.constant)
+        blend = self.blend()
+        factor = check_number("the weight of a measure", factor)
+        return Blend.sum([(term, factor * weight) for term, weight in blend.terms], factor * blend.constant)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -113,11 +81,24 @@ class Blend(Measure):
     def value(self, measure: Callable[[Term], float]) -> float:
         return sum(weight * measure(term) for term, weight in self.terms) + self.constant
 
+    @property
+    def measures(self) -> list[Term]:
+        return [term for term, _ in self.terms]
+
+    @property
+    def only(self) -> Term | None:
+        """Its measure, if it has just one."""
+        return self.measures[0] if len(self.terms) == 1 else None
+
+    def weight(self, term: Term) -> float:
+        return dict(self.terms)[term]
+
     def __repr__(self) -> str:
-        parts = [(weight, f"{_number(abs(weight))}*" * (abs(weight) != 1) + str(term)) for term, weight in self.terms]
-        parts += [(self.constant, _number(abs(self.constant)))] * bool(self.constant or not parts)
-        text = "".join(f" {'-' if sign < 0 else '+'} {part}" for sign, part in parts)
-        return "-" * (parts[0][0] < 0) + text[3:]
+        parts = [(weight, _weighted(term, abs(weight))) for term, weight in self.terms]
+        if self.constant or not parts:
+            parts.append((self.constant, number_text(abs(self.constant))))
+        text = " ".join(f"{'-' if sign < 0 else '+'} {part}" for sign, part in parts)
+        return f"-{text[2:]}" if text.startswith("-") else text[2:]
 
 
 @dataclass(frozen=True, repr=False)
@@ -143,19 +124,14 @@ class Constraint:
         raise InputError("a constraint has no truth value; write low <= measure <= high as two constraints")
 
     def __repr__(self) -> str:
-        return f"{self.blend} {self.sense} {_number(self.limit)}"
-
-
-def mean_measures(rewards: Iterable[str]) -> dict[str, Blend]:
-    """The mean of each of these rewards, by its name."""
-    return {name: Blend.single(Term("mean", 0.0, name)) for name in rewards}
+        return f"{self.blend} {self.sense} {number_text(self.limit)}"
 
 
 def _as_blend(given: Measure | float) -> Blend:
-    return (
-        given.blend() if isinstance(given, Measure) else Blend((), check_number("what stands beside a measure", given))
-    )
+    if isinstance(given, Measure):
+        return given.blend()
+    return Blend((), check_number("what stands beside a measure", given))
 
 
-def _number(value: float) -> str:
-    return repr(float(value) + 0.0).removesuffix(".0")
+def _weighted(term: Term, weight: float) -> str:
+    return str(term) if weight == 1 else f"{number_text(weight)}*{term}"

@@ -1,0 +1,6 @@
+"""One file per measure, with its mathematics. Importing a measure here registers its name for the text of a problem."""
+
+from .chance import Chance
+from .cvar import LowerTail, UpperTail
+from .mean import Mean
+from .quantile import LowerQuantile, UpperQuantile

@@ -1,0 +1,101 @@
+"""The notes that qualify an answer. Each has a kind, which code may test, and is worded here and nowhere else."""
+
+from enum import Enum
+from typing import Any
+
+
+class Remark(str):
+    """The sentence of a note, which knows its kind."""
+
+    kind: "Note"
+
+
+class Note(Enum):
+    """Call one with its facts to get the sentence."""
+
+    # Rounding
+    ROUNDED = "rewards were rounded to multiples of {step:g}: down for the value, up for the bound"
+    ROUNDED_PROGRAM = "rewards are rounded down to multiples of {step:g}, which takes at most {error} off a return"
+    TRUNCATED_PROGRAM = (
+        "rewards are rounded down to multiples of {step:g}, and the horizon is truncated after {depth} steps, which "
+        "takes at most {error} off a return"
+    )
+    ROUNDED_FOR_EVER = "each reward is rounded down to a multiple of {step:g}"
+    ROUNDED_QUANTILES = "so the quantiles and chances are guarantees, and optimal for the rounded rewards only"
+    WIDE_GAP = "the gap is wider than the usual 1%: {obstacle}"
+    GAP_HIDES_GAIN = "the gap hides any gain over the policy with the best mean; a smaller {tolerance} may show one"
+    TINY_CHANCE = "the target may be within reach, but with a chance below {least:g}, which is too small to work out"
+    ROUNDED_MEAN = "{cause}, floating point gives the mean only to within {error}"
+    CANCELLING_AVERAGE = "where such large gains and losses cancel, the average is known to within {error}"
+
+    # What is not proved
+    NO_BOUND = "the solver proved no bound"
+    LATER_ROUNDED = "the later objectives are best for the rounded rewards only"
+    LATER_UNPROVED = "the later objectives are not proved best"
+    SLOW_TO_SETTLE = "the model is too large, for how slowly it settles, to prove a closer bound"
+    AVERAGE_MAY_BE_HIGHER = "the policy's true average may be up to {error} higher"
+    SPLITS_TIME = (
+        "the optimum shares its time between several recurrent classes, and may need a policy that depends on time"
+    )
+    ONLY_DETERMINISTIC = "value and bound are for policies that take one action for each {place}"
+    RANDOMISED_BOUND = "the bound is that of randomised policies, since the MILP proved none"
+    NOTHING_FOUND = (
+        "no policy was found that surely keeps the limits, nor a proof that there is none: a limit is too close to "
+        "the most that can be reached, so loosen it slightly"
+    )
+    NO_DETERMINISTIC_FOUND = "the solver found no deterministic policy that keeps the bounds, and its word is no proof"
+    NARROW_MISS = (
+        "the next return above the optimum misses the level by only {miss:.1g}, which a MILP solver's tolerances may "
+        "hide; the solver dp and the bisection are not affected"
+    )
+
+    # A check that failed
+    MISREPORTED = "the solver reported {claim:.12g}, but its policy achieves {value:.12g}"
+    BEATS_BOUND = "the policy beats the bound {bound:.12g}, so the bound is wrong"
+    CONTRADICTED = "this simple policy contradicts what the search concluded, so nothing is proved of the optimum"
+    FELL_SHORT = "the solver fell short of the optimum, as when its tolerances hide a rare event; dp is not affected"
+
+    # Limits on the work
+    STOPPED = "the time limit, or another of the solver's, stopped the search"
+    STOPPED_EARLY = "a limit was reached before a policy was found"
+    MEAN_NOT_IMPROVED = "{cause} before the mean was improved, which leaves the value as it is"
+
+    # Who did what
+    NO_PROGRAM_SENT = "the model's structure decides this, so no program was sent to {solver}"
+    DP_CHOSE_AFTER_RARE_EVENTS = "dp chose the actions after events that are too rare for the solver to see"
+    DP_CHOSE_WITHOUT_FLOW = (
+        "dp chose the action in {states} that the policy comes to, since the solver shows next to no flow there"
+    )
+    ROUNDED_FROM_LP = "the solver found no policy as good as this one, which is rounded from the LP's"
+
+    # How to read the answer
+    INFINITE = "the best {criterion} is infinite"
+    NEGATED = "less {reward} is better here, so the policy's wealth and its distribution count {reward} as negative"
+    IGNORES_UNCERTAINTY = "{criterion} ignores the uncertainty ({uncertainty}), and takes the average model"
+    SEE_AVERAGE = "for the reward per step in the long run, solve average"
+    SEE_EXPECTED = "the policy ends in a terminal state, which earns 0 for ever; for the total, use expected"
+    DOMINATED_LEFT_OUT = "actions with a huge penalty are left out, since another always does better"
+    RANKS = "returns are the ranks of labels: {ranks}"
+
+    # Simple policies
+    ALREADY_SIMPLE = "this policy needs only the time and the state already"
+    SIMPLE = "this policy needs only the time and the state"
+    SIMPLE_UNPROVED = (
+        "this policy needs only the time and the state. It is the best of {tried} that were tried, and a better "
+        "simple one may exist"
+    )
+    SIMPLE_STOPPED = "the time limit stopped the search for a simple policy"
+    SIMPLE_STOPPED_EARLY = "the time limit passed before a simple policy was found"
+    NO_SIMPLE_FOUND = (
+        "none of the {tried} simple policies that were tried keeps the limits, though one may exist; loosen them, or "
+        "leave out {simple}"
+    )
+
+    def __call__(self, **facts: Any) -> Remark:
+        remark = Remark(self.value.format(**facts))
+        remark.kind = self
+        return remark
+
+
+def kind_of(note: str) -> Note | None:
+    return note.kind if isinstance(note, Remark) else None
