@@ -1,0 +1,170 @@
+"""One question in each way that Fractile can be asked it."""
+
+import contextlib
+import io
+import json
+from functools import partial
+from typing import NamedTuple
+from unittest import mock
+
+import fractile as fr
+from fractile.cli import main
+from fractile.solvers.dp.pricing import choosing
+
+from .measures import MEAN, OTHER
+
+PATIENCE = 90
+"""Seconds, with room for compiling the kernels. A run that takes longer counts as one that does not end."""
+
+
+class Reply(NamedTuple):
+    """`values` has each objective's, and `bounds` the bound of each, as far as they are given."""
+
+    status: str
+    values: list
+    bounds: dict
+    notes: list
+    policy: object = None
+
+
+class Spelling:
+    def __init__(self, question, folder):
+        self.question, self.folder = question, folder
+        self.sign = -1 if question.written == "negated" else 1
+        self.mdp = self._load()
+
+    def ways(self):
+        """A function for each spelling and solver, by name."""
+        question, ways = self.question, {}
+        solvers = ["dp", "highs"]
+        if question.model.kind == "long":  # its program would take minutes
+            solvers = ["dp"]
+        elif question.model.kind == "average":
+            solvers = ["auto", "highs"]
+        for name, criterion in self.criteria().items():
+            for solver in solvers:
+                ways[f"{name} by {solver}"] = partial(self.in_python, criterion, solver)
+            if question.risky and question.model.kind in ("finite", "discounted"):
+                ways[f"{name} on the lattice"] = partial(self.on_the_lattice, criterion)
+        ways["command"] = partial(self.as_command, criterion)
+        return ways
+
+    def criteria(self):
+        question, found = self.question, {}
+        if question.model.kind != "average" and question.shape != "ordered quantiles":
+            first, *later = map(self.text, question.objectives)
+            limits = [f"{self.text(limit.blend)} >= {float(limit.floor)!r}" for limit in question.limits]
+            found["Problem"] = fr.Problem(first, limits, later, slack=[float(question.slack)] if later else [])
+        if question.shape != "free":
+            named = self._named()
+            found[type(named).__name__] = named
+        return found
+
+    def in_python(self, criterion, solver):
+        result = fr.solve(self._model_for(criterion), criterion, solver=solver, time_limit=PATIENCE)
+        assert result.finished, f"it did not end: {result.notes}"
+        return self._reply(criterion, result.to_dict())._replace(policy=result.policy)
+
+    def on_the_lattice(self, criterion):
+        """As a large model is solved."""
+        with mock.patch.object(choosing, "SMALL_NETWORK", 0):
+            return self.in_python(criterion, "dp")
+
+    def as_command(self, criterion):
+        path = self.folder / "model.json"
+        fr.save(self._model_for(criterion), path)
+        arguments = ["solve", criterion.name, str(path), "--json", f"--time-limit={PATIENCE}"]
+        for name, given in criterion.parameters().items():
+            if isinstance(given, dict):
+                given = [f"{reward}={limit!r}" for reward, limit in given.items()]
+            if name in ("objectives", "taus", "slack") and given:
+                given = ",".join(map(str, given))
+            entries = given if isinstance(given, list | tuple) else [given]
+            arguments += [f"--{name.replace('_', '-')}={entry}" for entry in entries if entry is not False]
+        with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()) as errors:
+            main(arguments)
+        if not out.getvalue():
+            raise fr.InputError(errors.getvalue())
+        return self._reply(criterion, json.loads(out.getvalue()))
+
+    def text(self, blend):
+        return " ".join(self._weighted(measure, weight) for measure, weight in blend.items())
+
+    def _weighted(self, measure, weight):
+        """Where the table holds the negative of the return, each measure is written as its mirror image."""
+        weight, level = float(weight), float(measure.level)
+        if measure == OTHER:
+            return f"{weight * self.question.other:+}*mean(other)"
+        if measure == MEAN:
+            return f"{weight * self.sign:+}*mean"
+        if self.sign > 0:
+            return f"{weight:+}*{measure.kind}({level!r})"
+        if measure.kind == "chance":
+            return f"{weight:+} {-weight:+}*chance({self._just_above(-measure.level)!r})"
+        kind = {"quantile": "upper_quantile", "upper_quantile": "quantile", "cvar": "upper_cvar"}[measure.kind]
+        return f"{-weight:+}*{kind}({float(1 - measure.level)!r})"
+
+    def _just_above(self, total):
+        return float(total + self.question.model.unit / 10**7)
+
+    def _named(self):
+        question = self.question
+        measures = [next(iter(blend)) for blend in question.objectives]
+        names = {MEAN: "reward", OTHER: "other"}
+        if question.shape == "ordered means":
+            return fr.Lexicographic([names[measure] for measure in measures], [float(question.slack)])
+        if question.shape == "ordered quantiles":
+            return fr.MultiQuantile([float(measure.level) for measure in measures])
+        if question.shape == "limited means":
+            limits = {"at_least": {}, "at_most": {}}
+            for limit in question.limits:
+                (measure,) = limit.blend
+                sign = question.other if measure == OTHER else 1
+                limits["at_least" if sign > 0 else "at_most"][names[measure]] = sign * float(limit.floor)
+            return fr.Average(**limits) if question.model.kind == "average" else fr.Constrained("reward", **limits)
+        kind, level = measures[0].kind, float(measures[0].level)
+        if kind == "mean":
+            return fr.Expected()
+        if kind == "upper_quantile":
+            return fr.Quantile(level, "upper")
+        return {"chance": fr.Threshold, "quantile": fr.Quantile, "cvar": fr.CVaR}[kind](level)
+
+    def _model_for(self, criterion):
+        one_reward = isinstance(criterion, fr.Expected | fr.Threshold | fr.Quantile | fr.CVaR | fr.MultiQuantile)
+        return self.mdp.replace(reward="reward") if one_reward else self.mdp
+
+    def _reply(self, criterion, facts):
+        count = len(self.question.objectives)
+        values = [facts["value"]] if count == 1 else list(facts.get("values") or [])[:count]
+        bounded = count - 1 if isinstance(criterion, fr.Lexicographic | fr.MultiQuantile) else 0
+        return Reply(facts["status"], values, {bounded: facts["bound"]}, facts["notes"])
+
+    def _load(self):
+        question, model = self.question, self.question.model
+        column, sign = ("cost", -1) if question.written == "costs" else ("reward", self.sign)
+        lines = [f"state,action,next_state,probability,{column}" + (",reward_other" if question.other else "")]
+
+        def add(state, action, target, chance, reward=0, other=0):
+            cells = [name(state), f"a{action}", name(target), repr(float(chance)), repr(float(sign * reward))]
+            lines.append(",".join([*cells, repr(float(question.other * other))] if question.other else cells))
+
+        for state, actions in model.table.items():
+            for action, steps in enumerate(actions):
+                for step in steps:
+                    chance = step.chance / 2 if question.waits else step.chance
+                    add(state, action, step.target, chance, step.reward, step.other)
+                if question.waits:
+                    add(state, action, f"{state}_waiting", 0.5)
+            if question.waits:
+                add(f"{state}_waiting", 0, state, 1)
+        path = self.folder / "model.csv"
+        path.write_text("\n".join(lines) + "\n")
+        settings = {"initial": {name(state): float(chance) for state, chance in model.start.items()}}
+        mdp = fr.load(path, horizon=model.horizon, discount=float(model.discount), **settings)
+        if not model.terminal:
+            return mdp
+        return mdp.replace(terminal_reward={name(s): float(self.sign * paid) for s, paid in model.terminal.items()})
+
+
+def name(state):
+    return f"s{state}"
