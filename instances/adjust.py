@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..models.process import COST_NOTE, MDP, NO_ACTION, Labels, Stage, graph
-from ..models.uncertainty import Scenarios
+from ..models.process import COST_NOTE, MDP, NO_ACTION, Labels, graph
 from ..support import Bools, InputError, Ints, listing, option
 
 
@@ -89,16 +88,10 @@ def as_costs(mdp: MDP) -> MDP:
         raise InputError(f"the file itself says that it holds costs, so leave out {option('costs')}")
     if mdp.scale is not None:
         raise InputError("the model's returns are labels, which cannot be read as costs")
-
-    def negated(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
-        return tuple(replace(s, rewards={name: 0.0 - own for name, own in s.rewards.items()}) for s in stages)
-
-    known = mdp.uncertainty
     return replace(
-        mdp,
-        stages=negated(mdp.stages),
+        mdp.with_stages(lambda stage: stage.repaying(lambda _, values: 0.0 - values)),
         terminal_reward=0.0 - mdp.terminal_reward,
-        uncertainty=replace(known, stages=negated(known.stages)) if isinstance(known, Scenarios) else known,
+        terminal_aside={name: 0.0 - values for name, values in mdp.terminal_aside.items()},
         costs=True,
         notes=(*mdp.notes, COST_NOTE),
     )

@@ -63,8 +63,9 @@ def load(
         discount: The discount, in [0, 1]. By default the instance's own, else 1.
         initial: The start: a state, "uniform", a mapping from states to probabilities, or a table file of them. By
             default the instance's own, else its first state.
-        terminal_reward: What each state pays at the horizon, as a mapping, a sequence or a function of the state.
-        reward: The named reward to use, if there are several.
+        terminal_reward: What each state pays at the horizon, as a mapping, a sequence or a function of the state. It
+            counts towards the only or chosen reward, or else that called "reward".
+        reward: The named reward to score, if there are several.
         costs: Whether the rewards are costs, to be negated.
         until: Where episodes end: a state, a model checker's label on states, or a list of those. For a model in the
             PRISM language, JANI or UMB, also a condition on its variables, such as "s1=12 & s2=12".

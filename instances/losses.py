@@ -1,9 +1,11 @@
 """What a format cannot hold of a model."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..models.process import MDP, Labels, Stage
-from ..support import Floats, InputError
+from ..models.process import MAIN_REWARD, MDP, Labels, Stage
+from ..support import Floats, InputError, listing
 
 
 def label_texts(labels: Labels, kind: str) -> list[str]:
@@ -15,6 +17,37 @@ def label_texts(labels: Labels, kind: str) -> list[str]:
 def require_numbers(mdp: MDP, target: str) -> None:
     if mdp.scale is not None:
         raise InputError(f"{target} cannot hold a preference-based model; a .json file can")
+
+
+def kept_rewards(mdp: MDP) -> tuple[str, ...]:
+    """The rewards to write: those set aside too, unless ranks have taken the place of all."""
+    return tuple(mdp.stages[0].all_rewards) if mdp.scale is None else mdp.reward_names
+
+
+def without_choice(mdp: MDP) -> tuple[MDP, list[str]]:
+    """The model as a format holds it that has all rewards and chooses none, and a list of what that loses.
+
+    Without a main reward the choice is no loss, since whoever reads the file is asked for it.
+    """
+    if kept_rewards(mdp) == mdp.reward_names:
+        return mdp, []
+    stages = tuple(stage.paying(stage.all_rewards) for stage in mdp.stages)
+    terminal, lost = mdp.terminal_by_reward(), []
+    if MAIN_REWARD in mdp.stages[0].set_aside:
+        lost.append(f"the choice of the reward {mdp.own_reward!r}")
+    final = terminal.pop(MAIN_REWARD, np.zeros(len(mdp.states)))
+    if MAIN_REWARD not in stages[0].rewards and len(terminal) == 1:
+        name, final = terminal.popitem()
+        lost.append(f"the fact that the terminal rewards belong to {name!r}")
+    if terminal:
+        lost.append(f"the terminal rewards of {listing(list(terminal))}")
+    return replace(mdp, stages=stages, terminal_reward=final, terminal_aside={}), lost
+
+
+def lost_rewards(mdp: MDP) -> list[str]:
+    """What is lost where only the scored reward is held."""
+    others = [name for name in kept_rewards(mdp) if name != mdp.own_reward]
+    return [f"the other rewards ({listing(others)})"] if others else []
 
 
 def lost_settings(mdp: MDP, horizon: int | None = None) -> list[str]:

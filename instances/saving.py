@@ -7,6 +7,7 @@ from ..support import InputError, PathLike, listing, option, replacing, write_te
 from ..support.files import model_suffix
 from .formats.drn import drn_text, read_drn
 from .formats.model_file import model_text, read_model
+from .losses import kept_rewards
 from .tables.table import read_table
 from .tables.writer import table_text
 
@@ -63,4 +64,4 @@ def save(mdp: MDP, path: PathLike, *, lossy: bool = False) -> list[str]:
 
 def _names(mdp: MDP) -> set[str]:
     used = {code for stage in mdp.stages for code in stage.action.tolist() if code >= 0}
-    return {*map(str, mdp.states), *(str(mdp.actions[code]) for code in used), *mdp.reward_names}
+    return {*map(str, mdp.states), *(str(mdp.actions[code]) for code in used), *kept_rewards(mdp)}

@@ -116,7 +116,10 @@ def controller_for(mdp: MDP, policy: Policy) -> Controller:
     """The policy bound to the model under its own reward. Without wealth, any one reward will do."""
     require_mdp(mdp)
     if isinstance(policy, Policy) and mdp.scale is None:
-        mdp = steering_model(mdp, policy) if policy.depends_on_wealth else mdp.replace(reward=mdp.reward_names[0])
+        if mdp.terminal_unclaimed or not policy.depends_on_wealth:
+            mdp = mdp.replace(reward=mdp.reward_names[0])
+        if policy.depends_on_wealth:
+            mdp = steering_model(mdp, policy)
     return Evaluation(mdp, policy).controller
 
 

@@ -79,5 +79,7 @@ def only_costs(mdp: MDP, reward: str | None) -> bool:
 
 
 def _never_positive(mdp: MDP, reward: str) -> bool:
-    rewards = [mdp.terminal_reward, *(stage.all_rewards[reward] for stage in mdp.stages if reward in stage.all_rewards)]
+    rewards = [stage.all_rewards[reward] for stage in mdp.stages if reward in stage.all_rewards]
+    if not mdp.terminal_unclaimed and reward in (terminal := mdp.terminal_by_reward()):
+        rewards.append(terminal[reward])
     return all(own.max() <= 0 for own in rewards) and any(own.min() < 0 for own in rewards)

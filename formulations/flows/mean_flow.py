@@ -45,7 +45,7 @@ class MeanFlow:
     """
 
     def __init__(self, mdp: MDP, plan: MeanPlan, wanted: Sequence[tuple[str, float]], clock: Clock) -> None:
-        self.plan, self.models = plan, {name: mdp.replace(reward=name) for name, _ in wanted}
+        self.plan, self.models = plan, {name: with_reward(mdp, name) for name, _ in wanted}
         self.network = mean_network(plan, [with_reward(mdp, *own) for own in wanted if mdp.indefinite], clock)
         spans = np.split(self.network.pair, self.network.first_arc[self.network.first_node[1:-1]])
         self.rewards = {

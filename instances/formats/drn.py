@@ -9,7 +9,7 @@ import numpy as np
 
 from ...models.process import MDP, NO_ACTION
 from ...support import Floats, InputError, PathLike
-from ..losses import averaged_rewards, beyond_one_stage, label_texts
+from ..losses import averaged_rewards, beyond_one_stage, label_texts, without_choice
 from ..text import read_plain
 from .drn_lines import IDLE, NAME, UNNAMED, LineReader
 from .explicit import Moves
@@ -35,7 +35,8 @@ def _parse(text: str, path: PathLike) -> tuple[LineReader, Moves, Floats]:
 
 def drn_text(mdp: MDP) -> tuple[str, list[str]]:
     """The model as the text of a DRN file, and a list of what that cannot hold."""
-    lost = beyond_one_stage(mdp, "DRN")
+    mdp, lost = without_choice(mdp)
+    lost += beyond_one_stage(mdp, "DRN")
     if np.ptp(mdp.initial[mdp.initial > 0]):
         lost.append("the start probabilities (its initial states count as equally likely)")
     if unfit := [name for name in mdp.reward_names if not re.fullmatch(r"\w[\w.-]*", name)]:

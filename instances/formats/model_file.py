@@ -17,10 +17,10 @@ from ...models.uncertainty import DirichletTransitions, GaussianRewards, Interva
 from ...models.uncertainty import building as uncertain
 from ...models.uncertainty.kinds import Joint, joined, parts
 from ...support import MAX_HORIZON, Floats, InputError, Ints, PathLike, changes, check_integer, offsets
-from ..losses import label_texts
+from ..losses import kept_rewards, label_texts
 from ..text import read_text
 
-VERSION = 2
+VERSION = 3
 
 _LONG_LIST = 1000
 
@@ -33,18 +33,21 @@ def model_text(mdp: MDP) -> tuple[str, list[str]]:
         if label_from_json(labels[f"{kind}s"]) != own:
             label_texts(own, kind)
             lost.append(f"the types of the {kind}s, which become text")
+    names = kept_rewards(mdp)
     document = {
         "format": "fractile-model",
         "version": VERSION,
         **{key: getattr(mdp, key) for key in ("horizon", "discount", "max_horizon", "partial", "costs", "notes")},
-        "units": dict(mdp.units),
+        "units": {name: unit for name, unit in mdp.units.items() if name in names},
         **labels,
         "initial": mdp.initial,
         "terminal_reward": mdp.terminal_reward,
+        "terminal_aside": {name: values for name, values in mdp.terminal_aside.items() if name in names},
+        "chosen": mdp.own_reward if names != mdp.reward_names else None,
         "groups": dict(mdp.groups),
         "scale": mdp.scale and scale_to_json(mdp.scale),
-        "stages": _stages_to_json(mdp.stages),
-        "uncertainty": mdp.uncertainty and _uncertainty_to_json(mdp.uncertainty),
+        "stages": _stages_to_json(mdp.stages, names),
+        "uncertainty": mdp.uncertainty and _uncertainty_to_json(mdp.uncertainty, names),
     }
     return json.dumps(document, allow_nan=False, separators=(",", ":"), default=lambda own: own.tolist()) + "\n", lost
 
@@ -53,7 +56,7 @@ def read_model(path: PathLike, encoding: str | None = None) -> MDP:
     return parse_document(read_text(path, encoding), path, "model", VERSION, _model)
 
 
-def _stages_to_json(stages: Sequence[Stage]) -> list[dict[str, Any]]:
+def _stages_to_json(stages: Sequence[Stage], names: Sequence[str]) -> list[dict[str, Any]]:
     """A stage that moves like the one before has only its rewards."""
     found = []
     for before, stage in zip((None, *stages), stages, strict=False):
@@ -68,13 +71,15 @@ def _stages_to_json(stages: Sequence[Stage]) -> list[dict[str, Any]]:
                 "probability": _packed(stage.probability),
             }
         )
-        by_pair = {name: own[stage.first_outcome[:-1]] for name, own in stage.rewards.items()}
-        rewards = {
-            name: own if (own[stage.pair] == stage.rewards[name]).all() else stage.rewards[name]
-            for name, own in by_pair.items()
-        }
-        found.append(moves | {"rewards": {name: _packed(own) for name, own in rewards.items()}})
+        found.append(moves | {"rewards": {name: _reward_to_json(stage, name) for name in names}})
     return found
+
+
+def _reward_to_json(stage: Stage, name: str) -> Any:
+    """A number for each pair, unless the reward depends on the outcome."""
+    by_outcome = stage.all_rewards[name]
+    by_pair = by_outcome[stage.first_outcome[:-1]]
+    return _packed(by_pair if (by_pair[stage.pair] == by_outcome).all() else by_outcome)
 
 
 def _packed(numbers: Floats) -> Any:
@@ -83,10 +88,10 @@ def _packed(numbers: Floats) -> Any:
     return {"values": values, "picks": picks} if len(numbers) > max(_LONG_LIST, 4 * len(values)) else numbers
 
 
-def _uncertainty_to_json(known: Uncertainty) -> dict[str, Any]:
+def _uncertainty_to_json(known: Uncertainty, names: Sequence[str]) -> dict[str, Any]:
     match known:
         case Joint():
-            return {"kind": "joint", "parts": [_uncertainty_to_json(own) for own in parts(known) if own]}
+            return {"kind": "joint", "parts": [_uncertainty_to_json(part, names) for part in parts(known) if part]}
         case GaussianRewards():
             factor = known.factor.tocoo()
             entries = {
@@ -103,7 +108,7 @@ def _uncertainty_to_json(known: Uncertainty) -> dict[str, Any]:
             return {"kind": "intervals", "low": known.low, "high": known.high}
         case _:
             assert isinstance(known, Scenarios)
-            stages = _stages_to_json(known.stages)
+            stages = _stages_to_json(known.stages, names)
             labels = label_to_json(known.labels)
             return {"kind": "scenarios", "labels": labels, "weights": known.weights, "stages": stages}
 
@@ -163,6 +168,8 @@ def _moves(fields: Any, states: int, actions: int) -> Stage:
 
 
 def _model(document: dict[str, Any]) -> MDP:
+    if document["version"] < 3:
+        document = document | {"chosen": None, "terminal_aside": {}}
     states, actions, scale = labels_from_json(document)
     stages = _stages(document["stages"], len(states), len(actions))
     if len({tuple(stage.rewards) for stage in stages}) != 1:
@@ -189,7 +196,18 @@ def _model(document: dict[str, Any]) -> MDP:
     mdp = replace(mdp, start_note=start_note(states, mdp.initial))
     if scale is not None:
         _check_ranks(mdp)
-    return mdp if document["uncertainty"] is None else _uncertain(mdp, document["uncertainty"])
+    if document["uncertainty"] is not None:
+        mdp = _uncertain(mdp, document["uncertainty"])
+    return _with_choice(mdp, document["chosen"], document["terminal_aside"])
+
+
+def _with_choice(mdp: MDP, chosen: str | None, terminal_aside: dict[str, Any]) -> MDP:
+    """The model under its chosen reward, which the file's `terminal_reward` then belongs to."""
+    if chosen is not None:
+        mdp = mdp.replace(reward=chosen, terminal_reward=mdp.terminal_reward)
+    if strangers := [name for name in terminal_aside if name not in mdp.stages[0].set_aside]:
+        raise InputError(f"terminal_aside names {strangers[0]!r}, which is no reward beside the chosen one")
+    return replace(mdp, terminal_aside={name: _reals(terminal_aside, name, len(mdp.states)) for name in terminal_aside})
 
 
 def _check_ranks(mdp: MDP) -> None:

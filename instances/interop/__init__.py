@@ -13,7 +13,7 @@ from ...models.process import ANY_TIME, MAIN_REWARD, MDP, NO_ACTION, Labels, Row
 from ...models.process.dynamics import unpaid_note
 from ...models.process.stage import main_reward
 from ...support import InputError, InputWarning, as_typed, listing, sparse_as_typed
-from ..losses import averaged_rewards, beyond_one_stage, require_one_stage
+from ..losses import averaged_rewards, beyond_one_stage, lost_rewards, require_one_stage, without_choice
 from ..tables.writer import table_columns
 from .dataframe import frame_model
 from .toy_text import beyond_the_table, step_limit
@@ -231,8 +231,10 @@ def to_gymnasium(mdp: MDP) -> Any:
     """
     from .environment import Environment
 
-    _warn("Gymnasium", beyond_one_stage(replace(mdp, horizon=None, max_horizon=None), "Gymnasium"))
-    return Environment(mdp)
+    lost = beyond_one_stage(replace(mdp, horizon=None, max_horizon=None), "Gymnasium")
+    environment = Environment(mdp)
+    _warn("Gymnasium", lost + lost_rewards(mdp))
+    return environment
 
 
 def from_networkx(graph: Any) -> MDP:
@@ -269,7 +271,7 @@ def from_networkx(graph: Any) -> MDP:
 
 
 def to_networkx(mdp: MDP) -> Any:
-    """Convert a model to a networkx graph, with a warning if that loses its uncertainty.
+    """Convert a model to a networkx graph, with a warning of whatever that cannot hold.
 
     Args:
         mdp: The model.
@@ -288,7 +290,10 @@ def to_networkx(mdp: MDP) -> Any:
     import networkx
 
     require_one_stage(mdp, "a graph")
-    _warn("a graph", [f"the uncertainty ({mdp.uncertainty})"] * (mdp.uncertainty is not None))
+    mdp, lost = without_choice(mdp)
+    if mdp.uncertainty is not None:
+        lost.append(f"the uncertainty ({mdp.uncertainty})")
+    _warn("a graph", lost)
     graph = networkx.MultiDiGraph(horizon=mdp.horizon, discount=mdp.discount, initial=mdp.start_distribution())
     graph.add_nodes_from(
         (s, {"terminal_reward": own}) for s, own in zip(mdp.states, mdp.terminal_reward.tolist(), strict=True)
@@ -333,7 +338,7 @@ def _pair_rewards(mdp: MDP, target: str) -> Any:
     mdp = mdp.replace(reward=main_reward(list(mdp.reward_names)))
     lost = beyond_one_stage(replace(mdp, horizon=None, max_horizon=None, discount=1.0), target)
     rewards, averaged = averaged_rewards(mdp.stages[0])
-    _warn(target, lost + averaged)
+    _warn(target, lost + averaged + lost_rewards(mdp))
     return rewards[mdp.reward_names[0]]
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from ...models.process import MAIN_REWARD, MDP, NO_ACTION, Stage
 from ...models.uncertainty import DirichletTransitions, Scenarios, kinds
 from ...support import InputError, csv_text
-from ..losses import label_texts, lost_settings, require_numbers
+from ..losses import label_texts, lost_settings, require_numbers, without_choice
 
 Columns = dict[str, list[Any]]
 
@@ -30,8 +30,9 @@ def table_columns(mdp: MDP) -> tuple[Columns, list[str]]:
     An empty cell is None. The likeliest start has the first row, and so is the table's own start.
     """
     require_numbers(mdp, "a table")
+    mdp, lost = without_choice(mdp)
     known, timed = mdp.uncertainty, len(mdp.stages) > 1
-    lost = lost_settings(mdp, mdp.max_horizon if timed else None)
+    lost += lost_settings(mdp, mdp.max_horizon if timed else None)
     lost += ["the start probabilities"] * bool(mdp.initial.max() < 1) + ["the labels on states"] * bool(mdp.groups)
     times: list[int | None] = [*range(mdp.max_horizon or len(mdp.stages) - 1)] if timed else []
     times += [None] * (not timed or not mdp.max_horizon)
@@ -88,6 +89,8 @@ def _uncertain_columns(mdp: MDP, lost: list[str]) -> list[dict[str, Any]]:
         by_pair[name] = kinds.by_stage(mdp, rewards.selection @ rewards.variance)
     if isinstance(moves, DirichletTransitions):
         by_pair["count"] = kinds.by_stage(mdp, moves.total)
+        if moves.prior is not None:
+            lost.append("which part of the counts is the prior")
     elif moves is not None:
         by_outcome = {
             f"probability_{end}": kinds.by_stage(mdp, getattr(moves, end), "target") for end in ("low", "high")

@@ -14,7 +14,7 @@ import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -55,7 +55,9 @@ TerminalReward = Mapping[Any, float] | Sequence[float] | Floats | Callable[[Any]
 class Uncertainty:
     """What is not known about a model's parameters. `models.uncertainty` has the kinds."""
 
-    has_own_stages: ClassVar[bool] = False
+    def with_stages(self, change: Callable[[Stage], Stage]) -> Self:
+        """The same uncertainty, with this change to any stages that it holds."""
+        return self
 
 
 class Ordering(Protocol):
@@ -80,7 +82,7 @@ class MDP:
         discount: The factor, in [0, 1], by which a reward counts less for each step that it comes later.
         initial: The probability of starting in each state, in the order of `states`.
         terminal_reward: What each state pays at the horizon, in the same order. Without a horizon, what each terminal
-            state pays on arrival.
+            state pays on arrival. It counts towards one reward: the only or chosen one, or else that called "reward".
         notes: Sentences on how the input was read.
 
     Examples:
@@ -107,6 +109,7 @@ class MDP:
     units: Mapping[str, str] = dataclasses.field(default_factory=dict)  # of the rewards that have one, by name
     truncated: bool = False  # whether the horizon stands for none, since next to no episode is that long
     start_note: str = ""  # the one of the notes that is about the start, and so goes when the start changes
+    terminal_aside: Mapping[str, Floats] = dataclasses.field(default_factory=dict)  # of rewards other than `own_reward`
 
     def __post_init__(self) -> None:
         self.initial.flags.writeable = self.terminal_reward.flags.writeable = False
@@ -258,7 +261,9 @@ class MDP:
             discount: The discount, in [0, 1].
             initial: The start: a state, "uniform", or probabilities by state.
             terminal_reward: What each state pays at the horizon, as a mapping, a sequence or a function of the state.
-            reward: The name of the one reward to keep, if there are several.
+                It replaces any earlier one, and counts towards the only or chosen reward, or else that called "reward".
+            reward: The name of the one reward to score, if there are several. A terminal reward that belongs to none
+                of them yet becomes its own.
             unit: What reports and plots count the reward in, such as "$" or "hours"; or a mapping from the names of
                 rewards to their units.
 
@@ -282,12 +287,38 @@ class MDP:
             changed["start_note"] = note = start_note(self.states, changed["initial"])
             changed["notes"] = tuple(own for own in self.notes if own != self.start_note) + (note,) * bool(note)
         if reward is not None:
-            changed |= self._only(reward)
+            terminal = {reward: self.terminal_reward} if self.terminal_unclaimed else self.terminal_by_reward()
+            changed |= self._scoring(reward, terminal)
         if terminal_reward is not None:
             changed["terminal_reward"] = self._per_state(terminal_reward, "terminal reward")
+            changed["terminal_aside"] = {}
         if unit is not None:
             changed["units"] = {**self.units, **self._units(unit, reward)}
         return dataclasses.replace(self, **changed)
+
+    def scoring(self, reward: str, sign: float = 1.0) -> Self:
+        """The model under this one reward, with the others set aside. The sign −1 negates them all."""
+        return dataclasses.replace(self, **self._scoring(reward, self.terminal_by_reward(), sign))
+
+    def with_stages(self, change: Callable[[Stage], Stage]) -> Self:
+        """The model with this change to the rewards of its stages, and of those that its uncertainty holds."""
+        uncertainty = self.uncertainty and self.uncertainty.with_stages(change)
+        return dataclasses.replace(self, stages=tuple(map(change, self.stages)), uncertainty=uncertainty)
+
+    @property
+    def terminal_unclaimed(self) -> bool:
+        """Whether there is a terminal reward, and several rewards of which none is chosen or the main one."""
+        return self.own_reward not in self.reward_names and bool(self.terminal_reward.any())
+
+    def terminal_by_reward(self) -> dict[str, Floats]:
+        """What each state pays at the end, for each reward that has such a payment."""
+        if self.terminal_unclaimed:
+            raise InputError(
+                f"the terminal reward belongs to one reward, and the model has {listing(self.reward_names)}; say which "
+                f"with {option('reward', 'NAME')} for the model. The others can still be named in a criterion"
+            )
+        paid = {**self.terminal_aside, self.own_reward: self.terminal_reward}
+        return {name: values for name, values in paid.items() if values.any()}
 
     def label(self, value: float) -> Any:
         """A return in the user's terms."""
@@ -375,13 +406,17 @@ class MDP:
         sizes = f"{len(self.states)} states, {len(self.actions)} actions"
         return f"<MDP: {sizes}, horizon {self.horizon or 'infinite'}, discount {self.discount:g}>"
 
-    def _only(self, reward: str) -> dict[str, Any]:
-        if reward not in self.reward_names:
-            raise InputError(f"unknown reward {reward!r}; there are {listing(self.reward_names)}")
-        stages = tuple(stage.choosing(reward) for stage in self.stages)
-        if reward != MAIN_REWARD and MAIN_REWARD in self.reward_names:  # the terminal reward is the main one's
-            return {"stages": stages, "terminal_reward": np.zeros(len(self.states))}
-        return {"stages": stages}
+    def _scoring(self, reward: str, terminal: Mapping[str, Floats], sign: float = 1.0) -> dict[str, Any]:
+        """The fields that change when this reward is scored, given the terminal rewards by their owners."""
+        if reward not in (known := self.stages[0].all_rewards):
+            raise InputError(f"unknown reward {reward!r}; there are {listing(list(known))}")
+        signed = {name: sign * values + 0.0 for name, values in terminal.items()}
+        return {
+            "stages": tuple(stage.choosing(reward, sign) for stage in self.stages),
+            "terminal_reward": signed.pop(reward, np.zeros(len(self.states))),
+            "terminal_aside": signed,
+            "costs": self.costs != (sign < 0),
+        }
 
     def _units(self, given: Unit, reward: str | None) -> Mapping[str, str]:
         """A unit without a name is that of the chosen reward, or else of the main one, or else of the first."""

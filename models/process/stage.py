@@ -1,6 +1,6 @@
 """One time step of an MDP, in the sparse layout that every algorithm reads."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -128,6 +128,11 @@ class Stage:
         twin = replace(self, rewards=rewards, set_aside=set_aside or {})
         vars(twin).update(state=self.state, pair=self.pair, matrix=self.matrix)
         return twin
+
+    def repaying(self, change: Callable[[str, Floats], Floats]) -> "Stage":
+        """The stage with this change to each named reward, whether it is set aside or not."""
+        rewards = {name: change(name, values) for name, values in self.rewards.items()}
+        return self.paying(rewards, {name: change(name, values) for name, values in self.set_aside.items()})
 
     def moves_like(self, other: "Stage") -> bool:
         """Whether the two differ in their rewards at most."""

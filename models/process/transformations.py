@@ -12,10 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...support import InputError, option, rounded_up
-from ...support.errors import listing
 from .graph import edges, lasting_pairs, longest_episode, pairs_with, reachable, states_with
 from .mdp import MDP
-from .stage import MAIN_REWARD, NO_ACTION, main_reward
+from .stage import NO_ACTION, Stage, main_reward
 
 CUT = 1e-24
 THINNEST_TAIL = 1e-10  # beside such a chance, CUT is less than rounding noise
@@ -34,20 +33,18 @@ def with_horizon(mdp: MDP) -> MDP:
 
 def paid_on_arrival(mdp: MDP) -> MDP:
     """Without a horizon: the model in which the terminal reward of a terminal state is part of the move into it."""
-    stage, final = mdp.stages[0], mdp.terminal_reward
-    if (
-        mdp.horizon is not None
-        or not final.any()
-        or len(mdp.stages) > 1
-        or (mdp.uncertainty and mdp.uncertainty.has_own_stages)
-    ):
+    if mdp.horizon is not None or len(mdp.stages) > 1 or not (prizes := mdp.terminal_by_reward()):
         return mdp
-    terminal = stage.action[stage.first_pair[:-1]] == NO_ACTION
-    if final[~terminal | (mdp.initial > 0)].any():
+    terminal = mdp.stages[0].action[mdp.stages[0].first_pair[:-1]] == NO_ACTION
+    if any(prize[~terminal | (mdp.initial > 0)].any() for prize in prizes.values()):
         return mdp
-    prize, main = mdp.discount * final[stage.target] * ~terminal[stage.source], MAIN_REWARD in stage.rewards
-    rewards = {name: own + prize * (name == MAIN_REWARD or not main) for name, own in stage.rewards.items()}
-    paying = replace(mdp, stages=(stage.paying(rewards, stage.set_aside),), terminal_reward=0 * final + 0.0)
+    nothing = np.zeros(len(mdp.states))
+
+    def with_prizes(stage: Stage) -> Stage:
+        weight = np.where(terminal[stage.source], 0.0, mdp.discount)
+        return stage.repaying(lambda name, values: values + weight * prizes.get(name, nothing)[stage.target])
+
+    paying = replace(mdp.with_stages(with_prizes), terminal_reward=nothing, terminal_aside={})
     return mdp.twins.setdefault(("", 0), paying)
 
 
@@ -91,20 +88,12 @@ def truncation_note(mdp: MDP) -> list[str]:
 
 
 def with_reward(mdp: MDP, name: str | None, sign: float = 1.0) -> MDP:
-    """The model under one of its rewards, even one that was set aside. The sign −1 negates all rewards.
-
-    The terminal reward belongs to the model's only reward, or else to its main one, or to all if there is no main one.
-    """
+    """The model under one of its rewards, even one that was set aside. The sign −1 negates all rewards."""
     name = main_reward(list(mdp.reward_names)) if name is None else name
-    if name not in (known := mdp.stages[0].all_rewards):
-        raise InputError(f"unknown reward {name!r}; there are {listing(list(known))}")
     if (mdp.reward_names, sign) == ((name,), 1):
         return mdp
     if (name, sign) not in mdp.twins:
-        keeps = name in mdp.reward_names and (name == MAIN_REWARD or MAIN_REWARD not in mdp.reward_names)
-        stages = tuple(stage.choosing(name, sign) for stage in mdp.stages)
-        final, costs = sign * keeps * mdp.terminal_reward + 0.0, mdp.costs != (sign < 0)
-        mdp.twins[name, sign] = replace(mdp, stages=stages, terminal_reward=final, costs=costs)
+        mdp.twins[name, sign] = mdp.scoring(name, sign)
     return mdp.twins[name, sign]
 
 

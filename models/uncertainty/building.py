@@ -227,11 +227,15 @@ def scenarios(
     for label, model in named.items():
         _all_pairs(model)
         same = (model.states, model.actions) == (first.states, first.actions)
-        if not same or (model.terminal_reward != first.terminal_reward).any():
+        if not same or _terminal_rewards(model) != _terminal_rewards(first):
             raise InputError(f"scenario {label!r} differs from the first in its states, actions or terminal rewards")
     times, ends = max(len(own.stages) for own in named.values()), [own.max_horizon for own in named.values()]
     first = dataclasses.replace(first, max_horizon=min(filter(None, ends), default=None))
     return with_scenarios(first, list(named), [own.stage(t) for own in named.values() for t in range(times)], weights)
+
+
+def _terminal_rewards(mdp: MDP) -> tuple[list[float], dict[str, list[float]]]:
+    return mdp.terminal_reward.tolist(), {name: values.tolist() for name, values in mdp.terminal_aside.items()}
 
 
 def with_scenarios(mdp: MDP, labels: Sequence[Hashable], stages: Sequence[Stage], weights: Any) -> MDP:
@@ -254,16 +258,24 @@ def with_scenarios(mdp: MDP, labels: Sequence[Hashable], stages: Sequence[Stage]
                 f"state {mdp.states[state]!r} has other actions in scenario {label!r} than in {labels[0]!r}"
             )
     kept = np.flatnonzero(shares).tolist()
-    used = (own for k in kept for own in stages[k * times : (k + 1) * times])
-    alike = (
-        own
-        if tuple(own.rewards) == names
-        else own.paying({name: own.rewards.get(name, next(iter(own.rewards.values()))) for name in names})
-        for own in used
-    )
-    known = Scenarios(tuple(labels[k] for k in kept), shares[kept] / shares.sum(), tuple(alike))
+    used = [stage for k in kept for stage in stages[k * times : (k + 1) * times]]
+    if all(stage.rewards.keys() == set(names) for stage in used):
+        names += tuple(name for name in used[0].set_aside if all(name in stage.set_aside for stage in used))
+    alike = tuple(_paying_only(stage, names) for stage in used)
+    known = Scenarios(tuple(labels[k] for k in kept), shares[kept] / shares.sum(), alike)
     nominal = tuple(_mixture(known.stages[time::times], known.weights) for time in range(times))
+    if mdp.stages[0].set_aside and mdp.own_reward in names:
+        nominal = tuple(stage.choosing(mdp.own_reward) for stage in nominal)
     return dataclasses.replace(mdp, stages=nominal, uncertainty=known)
+
+
+def _paying_only(stage: Stage, names: tuple[str, ...]) -> Stage:
+    """The stage with just these rewards. A scenario's one reward may go by any name."""
+    if tuple(stage.rewards) == names and not stage.set_aside:
+        return stage
+    if len(names) == 1:
+        return stage.paying({names[0]: stage.reward})
+    return stage.paying({name: stage.all_rewards[name] for name in names})
 
 
 def _mixture(stages: Sequence[Stage], weights: Floats) -> Stage:

@@ -5,10 +5,10 @@ runs through all the stages in turn.
 """
 
 import itertools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,8 +81,6 @@ class IntervalTransitions(Uncertainty):
 class Scenarios(Uncertainty):
     """One scenario is the true one. `stages` has those of each in turn. At each time all have the same pairs."""
 
-    has_own_stages = True
-
     labels: tuple[Hashable, ...]
     weights: Floats
     stages: tuple[Stage, ...]
@@ -99,6 +97,9 @@ class Scenarios(Uncertainty):
     def of(self, number: int) -> tuple[Stage, ...]:
         times = len(self.stages) // len(self.labels)
         return self.stages[number * times : (number + 1) * times]
+
+    def with_stages(self, change: Callable[[Stage], Stage]) -> Self:
+        return replace(self, stages=tuple(map(change, self.stages)))
 
     def models(self, mdp: MDP) -> list[MDP]:
         """The model in each scenario, under the reward that it has been given."""

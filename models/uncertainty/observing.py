@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...support import Floats, InputError, Ints, as_typed, check_number, number_as_typed
-from ..process import MAIN_REWARD, MDP, Stage, Uncertainty, require_mdp
+from ..process import MDP, Stage, Uncertainty, require_mdp
 from ..process.frames import aligned, records
 from .building import gaussian, place_of
 from .covariance import condition
@@ -39,7 +39,7 @@ def observe_rewards(mdp: MDP, log: Any, *, noise: Any = None) -> MDP:
         >>> round(fr.solve(posterior, fr.Expected()).value, 6)
         1.5
     """
-    stage, (known, moves) = only_stage(mdp), parts(mdp.uncertainty)
+    stage, (known, _) = only_stage(mdp), parts(mdp.uncertainty)
     if noise is None:
         return _estimate(mdp, *_logged(mdp, log, float))
     if not isinstance(known, GaussianRewards):
@@ -60,22 +60,24 @@ def observe_rewards(mdp: MDP, log: Any, *, noise: Any = None) -> MDP:
         pair, reward = _logged(mdp, log, float)
         rows, position, count = np.unique(known.parameter[pair], return_inverse=True, return_counts=True)
         surprise, variance = np.bincount(position, reward - stage.mean_reward[pair]) / count, noise / count
-    posterior = conditioned(dataclasses.replace(mdp, uncertainty=known), rows, surprise, variance)
-    return dataclasses.replace(posterior, uncertainty=joined(parts(posterior.uncertainty)[0], moves))
+    return conditioned(mdp, rows, surprise, variance)
 
 
 def conditioned(mdp: MDP, rows: Ints, surprise: Floats, noise: Floats) -> MDP:
     """The Gaussian posterior, once these parameters are measured as their mean plus `surprise`."""
-    known: Any = mdp.uncertainty
+    known, moves = parts(mdp.uncertainty)
+    assert known is not None
     shift, factor = condition(known.factor, rows, surprise, noise)
-    return shifted(mdp, known.selection @ shift, dataclasses.replace(known, factor=factor))
+    return shifted(mdp, known.selection @ shift, joined(dataclasses.replace(known, factor=factor), moves))
 
 
 def shifted(mdp: MDP, by_pair: Floats, uncertainty: Uncertainty | None) -> MDP:
     """The model with each pair's rewards raised by an amount."""
-    stage = mdp.stages[0]
-    stages = (dataclasses.replace(stage, rewards={MAIN_REWARD: stage.reward + by_pair[stage.pair]}),)
-    return dataclasses.replace(mdp, stages=stages, uncertainty=uncertainty)
+
+    def raised(stage: Stage) -> Stage:
+        return stage.paying({mdp.own_reward: stage.reward + by_pair[stage.pair]}, stage.set_aside)
+
+    return dataclasses.replace(mdp, uncertainty=uncertainty).with_stages(raised)
 
 
 def observe_transitions(mdp: MDP, log: Iterable[tuple[Hashable, Hashable, Hashable]]) -> MDP:

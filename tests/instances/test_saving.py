@@ -159,3 +159,43 @@ def test_version_2_holds_shared_transitions_once(tmp_path):
         for own, stage in zip((again := fr.load(path)).stages, model.stages, strict=True):
             assert own.target is again.stages[0].target
             assert (own.probability, own.reward) == (pytest.approx(stage.probability), pytest.approx(stage.reward))
+
+
+TRIPS = "state,action,next_state,probability,reward_fare,reward_fuel\nrank,wait,rank,1,1,0\nrank,cruise,rank,1,4,-3\n"
+
+
+@pytest.mark.parametrize("name", ["m.json", "m.csv", "m.drn"])
+def test_the_rewards_that_are_not_chosen_are_saved_too(tmp_path, write, name):
+    assert fr.save(fr.load(write(TRIPS), reward="fare"), tmp_path / name) == []
+    again = fr.load(tmp_path / name, horizon=2, reward="fare")
+    assert fr.solve(again, fr.Expected()).means == {"fare": 8, "fuel": -6}
+    assert fr.solve(fr.load(tmp_path / name, horizon=2, reward="fuel"), fr.Expected()).means == {"fare": 2, "fuel": 0}
+
+
+def test_a_model_file_keeps_the_choice_and_every_unit(tmp_path, write):
+    units = {"fare": "$", "fuel": "litres"}
+    fr.save(fr.load(write(TRIPS), reward="fuel", unit=units), tmp_path / "m.json")
+    assert (fr.load(tmp_path / "m.json").reward_names, fr.load(tmp_path / "m.json").units) == (("fuel",), units)
+
+
+def test_scenarios_keep_the_choice(tmp_path, write):
+    both = fr.uncertain.scenarios([fr.load(write(text), horizon=1) for text in (TRIPS, TRIPS.replace("4", "2"))])
+    fr.save(both.replace(reward="fare"), tmp_path / "m.json")
+    assert fr.solve(fr.load(tmp_path / "m.json"), fr.Percentile(0.1)).value == pytest.approx(2)
+
+
+def test_logged_rewards_keep_their_name_and_the_others(write):
+    mdp = fr.uncertain.observe_rewards(fr.load(write(TRIPS), reward="fare", horizon=1), [("rank", "cruise", 7)] * 2)
+    assert fr.solve(mdp, fr.Expected()).means == {"fare": 7, "fuel": -3}
+
+
+@pytest.mark.parametrize("name", ["m.csv", "m.drn"])
+def test_a_choice_is_a_loss_where_the_main_reward_would_take_its_place(tmp_path, write, name):
+    mdp = fr.load(write(TRIPS.replace("reward_fare", "reward")), reward="fuel")
+    assert fr.save(mdp, tmp_path / name, lossy=True) == ["the choice of the reward 'fuel'"]
+    assert fr.save(mdp.replace(reward="reward"), tmp_path / name) == []
+
+
+def test_a_library_with_one_reward_names_those_left_out(write):
+    with pytest.warns(UserWarning, match=r"other rewards \('fuel'\)"):
+        fr.interop.to_mdptoolbox(fr.load(write(TRIPS), reward="fare"))

@@ -44,3 +44,8 @@ def test_version_2_with_intervals_uncertain_costs_and_a_unit(stored):
 def test_version_2_with_a_terminal_reward_pays_it_to_the_reward_that_is_chosen(stored):
     assert fr.solve(stored("chosen-reward-v2.json"), fr.Expected()).value == 102
     assert fr.solve(stored("unowned-terminal-v2.json").replace(reward="spend"), fr.Expected()).value == 102
+
+
+def test_version_3_with_a_chosen_reward_and_a_terminal_reward_of_another(stored):
+    result = fr.solve(stored("set-aside-v3.json"), fr.Expected())
+    assert (result.value, result.means) == (0, {"spend": 102, "ruin": 0})
