@@ -79,8 +79,9 @@ def load(
         noise: The variance of a logged reward, for the Gaussian posterior. Without it the log alone gives estimates.
         reduction: For a CNF file, what its scenarios differ in: "rewards", the default, or "transitions".
         encoding: The code page, such as "cp1251", of every file read here that is not in UTF-8 or UTF-16.
-        support: For a log: the transitions that are possible, and so get the prior. It is "all", the default, for a
-            move to any state; "seen" for those in the log; or a table file of state, action and next_state.
+        support: For a log: the transitions that are possible, and so get the prior. It is "all" for a move to any
+            state; "seen" for those in the log; or a table file of state, action and next_state. The default is "all"
+            or, with the prior 0, "seen".
         unit: What reports and plots count the reward in, such as "$" or "hours"; or a mapping from the names of rewards
             to their units.
 

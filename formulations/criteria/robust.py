@@ -13,6 +13,7 @@ from ...models.policies import Policy
 from ...models.process import MDP
 from ...models.uncertainty import DirichletTransitions, IntervalTransitions, Scenarios
 from ...models.uncertainty.kinds import parts, uncertain_rewards
+from ...models.uncertainty.unseen import with_unseen
 from ...support import InputError, check_choice, check_integer, check_number, option
 from .criterion import Criterion, UncertainCriterion
 from .uncertain.ellipsoid import MeanLessDeviations
@@ -64,6 +65,14 @@ class Robust(UncertainCriterion):
             object.__setattr__(self, "radius", check_number("the radius", self.radius, 0, 2))
         check_integer("samples", self.samples, 2)
         check_integer("the seed", self.seed, 0)
+
+    def reduce(self, mdp: MDP) -> tuple[MDP, Criterion]:
+        """Within L1 balls, the outcomes with the count 0 are possible too."""
+        return super().reduce(mdp if self.ball is None and self.radius is None else with_unseen(mdp))
+
+    def score(self, evaluation: Evaluation) -> float:
+        mdp, criterion = self.reduce(evaluation.mdp)
+        return criterion.score(evaluation if mdp is evaluation.mdp else Evaluation(mdp, evaluation.policy))
 
     def for_uncertainty(self, mdp: MDP) -> Criterion:
         rewards, moves, confidence = uncertain_rewards(mdp), parts(mdp.uncertainty)[1], self.confidence

@@ -16,6 +16,7 @@ from ...models.process.scale import REWARD_CODE
 from ...models.uncertainty import DirichletTransitions, GaussianRewards, IntervalTransitions, Scenarios
 from ...models.uncertainty import building as uncertain
 from ...models.uncertainty.kinds import Joint, joined, parts
+from ...models.uncertainty.unseen import without_unseen
 from ...support import MAX_HORIZON, Floats, InputError, Ints, PathLike, changes, check_integer, offsets
 from ..losses import kept_rewards, label_texts
 from ..text import read_text
@@ -103,7 +104,8 @@ def _uncertainty_to_json(known: Uncertainty, names: Sequence[str]) -> dict[str, 
             }
             return {"kind": "gaussian", "parameter": known.parameter, "labels": label_to_json(known.labels), **entries}
         case DirichletTransitions():
-            return {"kind": "dirichlet", "total": known.total, "prior": known.prior}
+            listed = _stages_to_json(known.listed, names)
+            return {"kind": "dirichlet", "total": known.total, "prior": known.prior, "listed": listed}
         case IntervalTransitions():
             return {"kind": "intervals", "low": known.low, "high": known.high}
         case _:
@@ -226,6 +228,18 @@ def _check_ranks(mdp: MDP) -> None:
             _wholes(stage.rewards, REWARD_CODE, None, 0, len(scale.rewards) - 1)
 
 
+def _listed(mdp: MDP, fields: Any) -> tuple[Stage, ...]:
+    """The stages that also have the outcomes with the count 0, or none."""
+    listed = _stages(fields, len(mdp.states), len(mdp.actions))
+    fitting = [
+        without_unseen(wide).moves_like(stage) and tuple(wide.rewards) == mdp.reward_names
+        for wide, stage in zip(listed, mdp.stages, strict=False)
+    ]
+    if listed and (len(listed) != len(mdp.stages) or not all(fitting)):
+        raise InputError("its listed outcomes do not fit its stages")
+    return listed
+
+
 def _uncertain(mdp: MDP, fields: dict[str, Any]) -> MDP:
     pairs, outcomes = (sum(len(getattr(stage, per)) for stage in mdp.stages) for per in ("action", "target"))
     if mdp.scale is not None:
@@ -235,7 +249,8 @@ def _uncertain(mdp: MDP, fields: dict[str, Any]) -> MDP:
         return replace(mdp, uncertainty=joined(rewards[0], moves[1]))
     if fields["kind"] == "dirichlet":
         prior = None if fields.get("prior") is None else _reals(fields, "prior", pairs, 0)
-        return replace(mdp, uncertainty=DirichletTransitions(_reals(fields, "total", pairs, 5e-324), prior))
+        listed = _listed(mdp, fields.get("listed", []))
+        return replace(mdp, uncertainty=DirichletTransitions(_reals(fields, "total", pairs, 5e-324), prior, listed))
     if fields["kind"] == "intervals":
         return uncertain.with_intervals(mdp, _reals(fields, "low", outcomes), _reals(fields, "high", outcomes))
     labels: Any = Labels(map(label_from_json, fields["labels"]))

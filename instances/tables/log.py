@@ -36,8 +36,8 @@ def counted(
         possible = dict.fromkeys(_moves(given))
         if strange := [row for row, move in enumerate(moves) if move not in possible]:
             raise InputError(f"{log.place(strange[0])}{support} does not list this transition as possible")
-        listed = list(dict.fromkeys([*counts, *possible])) if prior else list(counts)
-    elif support == "all" and prior:
+        listed = list(dict.fromkeys([*counts, *(move for move in possible if prior or move[:2] in pairs)]))
+    elif support == "all":
         require_memory(
             500.0 * len(pairs) * len(states), "a prior on every transition", f"give {option('support', 'seen')}"
         )

@@ -35,7 +35,8 @@ def read_table(
     if prior is not None and "count" not in sheet.columns:
         if "probability" in sheet.columns:
             raise InputError(f"{path} has probabilities, and a prior is added to counts or to a log of transitions")
-        sheet, notes = counted(sheet, check_number("the prior", prior, 0), support or "all", encoding, costs)
+        added = check_number("the prior", prior, 0)
+        sheet, notes = counted(sheet, added, support or ("all" if added else "seen"), encoding, costs)
         mdp = table_model(sheet, costs, prior)
         return dataclasses.replace(mdp, notes=(*mdp.notes, *notes))
     if support is not None:

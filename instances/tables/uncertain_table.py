@@ -13,6 +13,7 @@ from ...models.uncertainty import DirichletTransitions
 from ...models.uncertainty import building as uncertain
 from ...models.uncertainty.kinds import parts
 from ...models.uncertainty.observing import observe_rewards, observe_transitions
+from ...models.uncertainty.unseen import UNSEEN
 from ...support import Floats, InputError, Ints, PathLike, check_number, option
 from .delimited import read_sheet
 from .sheet import Sheet
@@ -129,9 +130,24 @@ def _dirichlet(sheet: Sheet, table: Rows, prior: float) -> tuple[Rows, MDP]:
             f"{unseen[worst] / total[worst]:.0%} of those of state {table.states[table.state[worst]]!r}, "
             f"action {table.actions[table.action[worst]]!r}",
         )
-    return table, dataclasses.replace(
-        mdp, uncertainty=DirichletTransitions(totals, priors if prior else None), notes=notes
-    )
+    listed: tuple[Stage, ...] = ()
+    if len(never := _never_seen(table, key)):
+        marked = table.probability.copy()
+        marked[never] = UNSEEN
+        listed = build_dynamics(dataclasses.replace(table, probability=marked)).stages
+        notes += (
+            f"{table.describe(never[0])}: an outcome with the count 0 ({len(never):,} in all) can happen only "
+            f"within the L1 balls of robust; for any other criterion, give a positive {option('prior')}",
+        )
+    known = DirichletTransitions(totals, priors if prior else None, listed)
+    return table, dataclasses.replace(mdp, uncertainty=known, notes=notes)
+
+
+def _never_seen(table: Rows, key: Ints) -> Ints:
+    """The rows with the count 0, but for those that an infinite reward rules out, or whose action it bars."""
+    infinite = np.any([np.isinf(values) for values in table.rewards.values()], axis=0)
+    barred = np.isin(key, key[infinite & (table.probability > 0)])
+    return np.flatnonzero((table.probability == 0) & ~infinite & ~barred)
 
 
 def _scenarios(sheet: Sheet, table: Rows) -> MDP:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ...models.process import MAIN_REWARD, MDP, NO_ACTION, Stage
 from ...models.uncertainty import DirichletTransitions, Scenarios, kinds
+from ...models.uncertainty.unseen import is_seen, with_unseen
 from ...support import InputError, csv_text
 from ..losses import label_texts, lost_settings, require_numbers, without_choice
 
@@ -30,7 +31,7 @@ def table_columns(mdp: MDP) -> tuple[Columns, list[str]]:
     An empty cell is None. The likeliest start has the first row, and so is the table's own start.
     """
     require_numbers(mdp, "a table")
-    mdp, lost = without_choice(mdp)
+    mdp, lost = without_choice(with_unseen(mdp))
     known, timed = mdp.uncertainty, len(mdp.stages) > 1
     lost += lost_settings(mdp, mdp.max_horizon if timed else None)
     lost += ["the start probabilities"] * bool(mdp.initial.max() < 1) + ["the labels on states"] * bool(mdp.groups)
@@ -88,7 +89,10 @@ def _uncertain_columns(mdp: MDP, lost: list[str]) -> list[dict[str, Any]]:
         name = "reward_variance" if rewards.reward in (None, MAIN_REWARD) else f"variance_{rewards.reward}"
         by_pair[name] = kinds.by_stage(mdp, rewards.selection @ rewards.variance)
     if isinstance(moves, DirichletTransitions):
-        by_pair["count"] = kinds.by_stage(mdp, moves.total)
+        totals = zip(mdp.stages, kinds.by_stage(mdp, moves.total), strict=True)
+        by_outcome["count"] = [
+            np.where(is_seen(stage), total[stage.pair] * stage.probability, 0.0) for stage, total in totals
+        ]
         if moves.prior is not None:
             lost.append("which part of the counts is the prior")
     elif moves is not None:
@@ -96,7 +100,7 @@ def _uncertain_columns(mdp: MDP, lost: list[str]) -> list[dict[str, Any]]:
             f"probability_{end}": kinds.by_stage(mdp, getattr(moves, end), "target") for end in ("low", "high")
         }
     return [
-        {name: own[time][stage.pair] * (stage.probability if name == "count" else 1) for name, own in by_pair.items()}
+        {name: own[time][stage.pair] for name, own in by_pair.items()}
         | {name: own[time] for name, own in by_outcome.items()}
         for time, stage in enumerate(mdp.stages)
     ]

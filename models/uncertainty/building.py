@@ -129,7 +129,9 @@ def dirichlet(mdp: MDP, counts: Any, *, by_time: bool = False) -> MDP:
     if len(bad := np.flatnonzero(~((total > 0) & np.isfinite(total)))):
         fault = "is missing" if np.isnan(total[bad[0]]) else f"must be a positive number, not {total[bad[0]]}"
         raise InputError(f"{place_of(mdp, bad[0])}: the count {fault}")
-    return _with(mdp, DirichletTransitions(total))
+    earlier = parts(mdp.uncertainty)[1]
+    listed = earlier.listed if isinstance(earlier, DirichletTransitions) else ()
+    return _with(mdp, DirichletTransitions(total, listed=listed))
 
 
 def intervals(mdp: MDP, low: Any, high: Any, *, by_time: bool = False) -> MDP:
@@ -306,7 +308,10 @@ def ending_in(mdp: MDP, ends: Bools) -> MDP:
 
     rewards, moves = parts(known)
     if isinstance(moves, DirichletTransitions):
-        moves = DirichletTransitions(kept(moves.total, 1), None if moves.prior is None else kept(moves.prior, 0))
+        prior = None if moves.prior is None else kept(moves.prior, 0)
+        moves = DirichletTransitions(
+            kept(moves.total, 1), prior, tuple(stage.ending_in(ends) for stage in moves.listed)
+        )
     elif moves is not None:
         moves = IntervalTransitions(kept(moves.low, 1, "target"), kept(moves.high, 1, "target"))
     rewards = rewards and dataclasses.replace(rewards, parameter=kept(rewards.parameter, -1))

@@ -56,11 +56,15 @@ class DirichletTransitions(Uncertainty):
     """Each pair's outcome probabilities are Dirichlet: their means times its `total` are the counts.
 
     A pair that has the same counts at several times is one parameter. `prior` is the part of each total that was
-    never observed, where that is known.
+    never observed, where that is known. If some outcomes have the count 0, `listed` has the stages with those too.
     """
 
     total: Floats
     prior: Floats | None = None
+    listed: tuple[Stage, ...] = ()
+
+    def with_stages(self, change: Callable[[Stage], Stage]) -> Self:
+        return replace(self, listed=tuple(map(change, self.listed)))
 
     def __str__(self) -> str:
         return "Dirichlet transitions"
@@ -117,6 +121,9 @@ class Joint(Uncertainty):
 
     rewards: GaussianRewards
     transitions: DirichletTransitions | IntervalTransitions
+
+    def with_stages(self, change: Callable[[Stage], Stage]) -> Self:
+        return replace(self, transitions=self.transitions.with_stages(change))
 
     def __str__(self) -> str:
         return f"{self.transitions} and {self.rewards}"

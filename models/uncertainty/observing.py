@@ -14,6 +14,7 @@ from .building import gaussian, place_of
 from .covariance import condition
 from .kinds import DirichletTransitions, GaussianRewards, joined, parts
 from .places import measured_axis
+from .unseen import with_unseen, without_unseen
 
 
 def observe_rewards(mdp: MDP, log: Any, *, noise: Any = None) -> MDP:
@@ -99,7 +100,8 @@ def observe_transitions(mdp: MDP, log: Iterable[tuple[Hashable, Hashable, Hashab
         >>> fr.solve(prior, fr.Expected()).value, fr.solve(posterior, fr.Expected()).value
         (12.0, 14.0)
     """
-    stage, (rewards, known) = only_stage(mdp, any_rewards=True), parts(mdp.uncertainty)
+    only_stage(mdp, any_rewards=True)
+    stage, (rewards, known) = with_unseen(mdp).stages[0], parts(mdp.uncertainty)
     if not isinstance(known, DirichletTransitions):
         raise InputError("observed transitions need a model with counts, which serve as the prior")
     pair, target = _logged(mdp, log, lambda state: mdp.states.code(state, "state"))
@@ -112,9 +114,9 @@ def observe_transitions(mdp: MDP, log: Iterable[tuple[Hashable, Hashable, Hashab
     counts = stage.probability * known.total[stage.pair] + share * seen[stage.pair, stage.target]
     total = np.add.reduceat(counts, stage.first_outcome[:-1])
     posterior = dataclasses.replace(stage, probability=counts / total[stage.pair])
-    return dataclasses.replace(
-        mdp, stages=(posterior,), uncertainty=joined(rewards, DirichletTransitions(total, known.prior))
-    )
+    listed = (posterior,) if known.listed else ()
+    uncertainty = joined(rewards, DirichletTransitions(total, known.prior, listed))
+    return dataclasses.replace(mdp, stages=(without_unseen(posterior),), uncertainty=uncertainty)
 
 
 def _logged(mdp: MDP, log: Any, read: Any) -> tuple[Ints, Any]:

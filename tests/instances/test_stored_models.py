@@ -49,3 +49,9 @@ def test_version_2_with_a_terminal_reward_pays_it_to_the_reward_that_is_chosen(s
 def test_version_3_with_a_chosen_reward_and_a_terminal_reward_of_another(stored):
     result = fr.solve(stored("set-aside-v3.json"), fr.Expected())
     assert (result.value, result.means) == (0, {"spend": 102, "ruin": 0})
+
+
+def test_version_3_with_a_count_of_0(stored):
+    field = stored("unseen-v3.json")
+    assert fr.solve(field, fr.Expected()).value == 2
+    assert fr.solve(field, fr.Robust(radius=0.5)).value == pytest.approx(-3)
