@@ -67,7 +67,7 @@ def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None
     if not len(decisions.weight) or (
         not controller.settled and not policy.depends_on_wealth and (states is not None or len(mdp.states) <= MOST_ROWS)
     ):
-        shown, which = chosen_states(controller, states, MOST_ROWS, next(controller.visited()))
+        shown, which = chosen_states(controller, states, MOST_ROWS, np.any([*controller.visited()], axis=0))
         return _bars(controller, shown, Ruler("state", [state_name(mdp, own) for own in shown]), f"The policy{which}")
     coordinates = Coordinates(controller, whole_states=states is not None).of(decisions)
     if states is not None:
@@ -189,10 +189,13 @@ def _most_frequent(cell: Ints, choice: Ints, weight: Floats) -> tuple[Ints, Ints
 
 
 def _bars(controller: Controller, shown: Ints, names: Ruler, title: str) -> Any:
-    mdp, stage = controller.mdp, controller.mdp.stages[0]
-    taken, (visited,) = controller.weights(0)[shown].tocoo(), controller.visited()
+    """A bar for each state, shared among its actions at all the times at which it is visited."""
+    mdp = controller.mdp
     shares = np.zeros((len(mdp.actions) + 1, len(shown)))
-    np.add.at(shares, (stage.action[taken.col], taken.row), taken.data * visited[shown][taken.row])
+    for time, visited in enumerate(controller.visited()):
+        taken = controller.weights(time)[shown].tocoo()
+        np.add.at(shares, (mdp.stage(time).action[taken.col], taken.row), taken.data * visited[shown][taken.row])
+    shares /= np.maximum(shares.sum(axis=0), 1)
     figure, (used,) = new_figure(title, height=1.6 + max(0.17 * len(shown), 0.6)), np.nonzero(shares[:-1].any(axis=1))
     (axes,) = panels(figure)
     for action, colour in zip(used, action_colours(mdp, used), strict=True):

@@ -178,3 +178,13 @@ def test_what_cannot_be_drawn_is_refused_before_any_output(run, tmp_path, monkey
     done = run(*command.split())
     assert (done.code, done.out, list(tmp_path.iterdir())) == (2, "", [])
     assert message in done.err
+
+
+def test_a_process_without_a_choice_is_drawn_with_every_state_that_it_meets(write, tmp_path):
+    table = "time,state,action,next_state,probability,reward\n0,seed,grow,tree,1,1\n1,tree,fell,tree,1,2\n"
+    result = fr.solve(mdp := fr.load(write(table)), fr.Expected())
+    (axes,) = fr.plot.policy(mdp, result.policy).axes
+    bars = [(bar.get_width(), bar.get_facecolor()) for bar in axes.patches]
+    assert bars == [(1, colour("grow", mdp)), (1, colour("fell", mdp))]
+    fr.report(result, tmp_path / "r.html")
+    assert "A map of the policy" in (tmp_path / "r.html").read_text("utf-8")
