@@ -85,7 +85,9 @@ def evaluate(
     if mdp.uncertainty is not None and not uncertain:
         notes.append(f"the returns ignore the uncertainty ({mdp.uncertainty}), and are for the average model")
     summary, lines = _summary(distribution, taus, _target(mdp, loaded, target), wording := Wording.of(mdp))
-    warned = steering_doubt(mdp, loaded) + (evaluation.simulation_note(distribution) if mdp.scale is None else [])
+    warned = steering_doubt(mdp, loaded)
+    if mdp.scale is None:
+        warned += evaluation.simulation_note(distribution) + evaluation.endless_note(distribution)
     summary |= fallen
     own_intervals = isinstance(mdp.uncertainty, IntervalTransitions) and not nominal and not loaded.depends_on_wealth
     if own_intervals or (ball, radius, confidence) != (None,) * 3:
@@ -155,7 +157,9 @@ def simulate(
         return
     with output.progress_bar():
         returns = simulation.ranked_returns(mdp, loaded, episodes, seed)
-    sample = labelled(Distribution.of_sample(returns), mdp.scale)
+    totals = Distribution.of_sample(returns)
+    output.note(*evaluation.endless_note(totals))
+    sample = labelled(totals, mdp.scale)
     spread = mdp.scale is None and episodes > 1 and np.isfinite(returns).all()
     error = float(np.std(returns, ddof=1) / math.sqrt(episodes)) if spread else None
     summary, lines = _summary(sample, taus, _target(mdp, loaded, target), wording := Wording.of(mdp))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support import Bools, Clock, Floats, InputError, InputWarning, TooLargeError, check_number
+from ...support import Bools, Clock, Floats, InputError, InputWarning, TooLargeError, check_number, option
 from ...support.limits import FEW_TOTALS, memory_capped
 from ..policies import Controller, Grid, Policy, steering_model
 from ..policies.fallback import with_fallback
@@ -70,6 +70,8 @@ def evaluate(mdp: MDP, policy: Policy, *, tolerance: float | None = None, fallba
     for note in simulation_note(distribution):
         if tolerance is not None:
             raise TooLargeError("the two rewards have too many totals together; leave out the tolerance to simulate")
+        warnings.warn(note, InputWarning, stacklevel=2)
+    for note in endless_note(distribution):
         warnings.warn(note, InputWarning, stacklevel=2)
     if tolerance is not None and distribution.error > tolerance:
         raise InputError(
@@ -132,6 +134,15 @@ def simulation_note(distribution: Distribution) -> list[str]:
     if not distribution.episodes:
         return []
     return [f"the mean is exact, but the distribution is simulated, from {distribution.episodes:,} episodes"]
+
+
+def endless_note(distribution: Distribution) -> list[str]:
+    if np.isfinite(distribution.values).all():
+        return []
+    return [
+        "the total is infinite where the policy goes on for ever. For its long-run average, give a long "
+        f"{option('horizon', 'N')} and divide the mean by N; the criterion average gives the best one as its value"
+    ]
 
 
 class Evaluation:

@@ -1,4 +1,5 @@
 import dataclasses
+import warnings
 from fractions import Fraction as F
 
 import numpy as np
@@ -93,3 +94,17 @@ def test_a_policy_that_does_not_fit_is_refused(choices, message):
 def test_a_policy_needs_no_rule_where_it_has_no_choice_or_never_goes():
     policy = fr.Policy.from_mapping({"worn": "run"})
     assert fr.evaluate(fr.load("workshop", horizon=1, initial="broken"), policy).mean == -20
+
+
+@pytest.mark.parametrize("reward", [-2, 3])
+def test_an_infinite_total_comes_with_the_way_to_the_average(run, tmp_path, reward):
+    mdp = fr.MDP.from_arrays([[[1.0]]], [reward])
+    policy = fr.solve(mdp, fr.Average()).policy
+    with pytest.warns(UserWarning, match=r"total is infinite.*long-run average.*horizon=N"):
+        assert fr.evaluate(mdp, policy).mean == reward * float("inf")
+    with warnings.catch_warnings(action="error"):
+        assert fr.evaluate(mdp.replace(horizon=50), policy).mean / 50 == reward
+    fr.save(mdp, tmp_path / "m.json")
+    policy.save(tmp_path / "p.json")
+    for command in ("evaluate", "simulate"):
+        assert "--horizon N" in run(command, tmp_path / "m.json", "--policy", tmp_path / "p.json").err
