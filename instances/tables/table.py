@@ -2,10 +2,8 @@
 
 import dataclasses
 import math
-from collections import defaultdict
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from ...support import MAX_HORIZON, Floats, InputError, PathLike, check_number, 
 from . import uncertain_table
 from .columns import NumberColumn
 from .delimited import read_sheet
+from .doubtful_labels import label_notes
 from .log import counted
 from .matrix_form import by_outcome
 from .numerals import INFINITIES
@@ -134,17 +133,6 @@ def _check_near_twins(rows: Rows, listed: int) -> None:
     )
 
 
-def _case_twins(labels: Any) -> list[str]:
-    """The first labels that differ only in letter case, if any do."""
-    joined = "\0".join(labels)
-    if (folded := joined.casefold()) == joined or len(set(folded.split("\0"))) == len(labels):
-        return []
-    alike = defaultdict[str, list[str]](list)
-    for label in labels:
-        alike[label.casefold()].append(label)
-    return next((own for own in alike.values() if len(own) > 1), [])
-
-
 def _rewards(sheet: Sheet) -> dict[str, Floats]:
     columns = sheet.columns
     if "reward" in columns and "cost" in columns:
@@ -175,14 +163,7 @@ def _terminal_rewards(sheet: Sheet) -> dict[str, float]:
 
 
 def _notes(sheet: Sheet, mdp: MDP) -> list[str]:
-    notes = []
-    texts: Any = mdp.states + mdp.actions
-    if "\n" in (joined := "".join(texts)) or "\r" in joined:
-        broken = [label for label in texts if "\n" in label or "\r" in label]
-        notes.append(f"the label {broken[0][:40]!r} spans lines; if it should not, look for a stray quote")
-    for kind, labels in (("state", mdp.states), ("action", mdp.actions)):
-        if twins := _case_twins(labels):
-            notes.append(f"the {kind}s {listing(twins)} differ only in letter case, and are kept apart")
+    notes = label_notes(mdp)
     if "cost" in sheet.columns:
         notes.append(COST_NOTE)
     if unread := [
