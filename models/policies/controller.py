@@ -42,9 +42,8 @@ class Controller:
         self.mdp, self.steering = mdp, steering_model(mdp, policy) if policy.depends_on_wealth else mdp
         self.policy = replace(policy, discount=mdp.discount)
         by_wealth = mdp.scale is None or (policy.scale is not None and policy.scale.combined is not None)
-        self._state = _translate(
-            mdp.states if by_wealth else [*map(mdp.own_state, range(len(mdp.states)))], policy.states
-        )
+        states = mdp.states if by_wealth else [*map(mdp.own_state, range(len(mdp.states)))]
+        self._state = _policy_states(states, policy)
         self._same_states = by_wealth and policy.states is mdp.states
         self._same_actions = policy.actions is mdp.actions
         self._action = np.append(_translate(policy.actions, mdp.actions), NO_ACTION)
@@ -121,6 +120,18 @@ class Controller:
             probability=np.insert(rules.probability[entry[kept]], slots, 1.0),
         )
         return bound, undefined
+
+
+def _policy_states(states: Sequence[Hashable], policy: Policy) -> Ints:
+    """The policy's code for each state. If there are both "1" and "1.0", a rule for one is not taken for the other."""
+    codes = _translate(states, policy.states)
+    if states is not policy.states:
+        texts = {str(state) for state in states}
+        for position in np.flatnonzero(codes != _UNKNOWN).tolist():
+            text = str(policy.states[codes[position]])
+            if text != str(states[position]) and text in texts:
+                codes[position] = _UNKNOWN
+    return codes
 
 
 def _translate(labels: Sequence[Hashable], into: Labels) -> Ints:

@@ -1,6 +1,7 @@
 """The names that users give to states and actions."""
 
 import difflib
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Self
@@ -9,9 +10,14 @@ import numpy as np
 
 from ...support import Floats, InputError, Ints, listing
 
+_WHOLE_WITH_POINT = re.compile(r"-?\d+\.0+")
+
 
 class Labels(tuple[Hashable, ...]):
-    """Distinct labels, as the user wrote them. A label is also found by its text, so 37 finds "37"."""
+    """Distinct labels, as the user wrote them. A label is also found by its text, so 37 finds "37".
+
+    Failing that, a whole number is found with or without a final .0, which pandas and spreadsheets add and drop.
+    """
 
     in_frames: "Labels | None" = None
     """What the pandas objects that the model was built from call them, if that is something else."""
@@ -27,10 +33,16 @@ class Labels(tuple[Hashable, ...]):
     def _by_text(self) -> dict[str, int]:
         return {str(label): code for code, label in enumerate(self)}
 
+    @cached_property
+    def _by_plain_text(self) -> dict[str, int]:
+        return {_plain(text): code for text, code in self._by_text.items()}
+
     def find(self, label: Hashable) -> int | None:
         """The position of a label, if it is here."""
         code = self._by_label.get(label) if isinstance(label, Hashable) else None
-        return self._by_text.get(str(label)) if code is None else code
+        if code is None:
+            code = self._by_text.get(str(label))
+        return self._by_plain_text.get(_plain(str(label))) if code is None else code
 
     def code(self, label: Hashable, kind: str) -> int:
         """The position of a label; `kind` says what it is in the error message."""
@@ -50,6 +62,10 @@ class Labels(tuple[Hashable, ...]):
         if len(self._by_label) < len(self):
             repeated = next(label for code, label in enumerate(self) if self._by_label[label] != code)
             raise InputError(f"the {kind} label {repeated!r} appears twice")
+
+
+def _plain(text: str) -> str:
+    return text.partition(".")[0] if _WHOLE_WITH_POINT.fullmatch(text) else text
 
 
 def end_ranks(states: Labels, groups: Mapping[str, Ints], ranking: Sequence[Hashable]) -> Floats:
