@@ -20,7 +20,7 @@ from ..solvers import sweep as sweeping
 from ..solvers.export.files import check_export_path, labels_path
 from ..solvers.formulation import formulate
 from ..support import InputError, check_writable, csv_text, replacing, write_text
-from ..support.files import check_distinct
+from ..support.files import check_distinct, check_format_name
 from . import output
 from .options import (
     DEFAULT_MODEL,
@@ -199,6 +199,7 @@ def sweep(
     check_figure_paths(plot)
     if path is not None:
         check_writable(path, spare=instance)
+        check_format_name(path, ".csv")
     mdp = model.load(instance)
     with output.progress_bar() as progress:
         results = sweeping.sweep(mdp, criterion, parameter, values, **solving.arguments(), progress=progress)

@@ -5,13 +5,14 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from ..models.policies.file import check_policy_path
 from ..reports import plot as plots
 from ..reports.frontier import frontier_in_words, frontier_table
 from ..reports.plot.style import check_figure_paths
 from ..reports.sweep import notes_by_place
 from ..reports.text import Facts, model_facts
 from ..solvers import frontier as tracing
-from ..support.files import check_distinct, check_writable, csv_text, numbered, replacing, write_text
+from ..support.files import check_distinct, check_format_name, check_writable, csv_text, numbered, replacing, write_text
 from . import output
 from .options import DEFAULT_MODEL, Instance, Json, ModelOptions, plot_option
 
@@ -50,8 +51,11 @@ def frontier(
     """
     check_distinct(path, plot)
     check_figure_paths(plot)
-    for own in filter(None, (path, policies)):
-        check_writable(own, spare=instance)
+    if path is not None:
+        check_writable(path, spare=instance)
+        check_format_name(path, ".csv")
+    if policies is not None:
+        check_policy_path(policies, spare=instance)
     mdp = model.load(instance)
     settings: dict[str, Any] = {"solver": solver, "tolerance": tolerance, "time_limit": time_limit}
     with output.progress_bar() as progress:
@@ -60,9 +64,6 @@ def frontier(
         )
     table = frontier_table(found)
     output.note(*notes_by_place("point", range(1, len(found) + 1), found))
-    for number, result in enumerate(found, start=1):
-        if policies is not None and result.policy is not None:
-            result.policy.save(numbered(policies, number))
     if path is not None:
         with replacing(path) as scratch:
             write_text(scratch, csv_text(table.headers, table.rows))
@@ -72,5 +73,8 @@ def frontier(
         )
     else:
         output.show(Facts(model_facts(mdp)), frontier_in_words(found))
+    for number, result in enumerate(found, start=1):
+        if policies is not None and result.policy is not None:
+            result.policy.save(numbered(policies, number))
     output.draw(plot if any(found.points) else None, plots.frontier, found)
     return 0 if any(found.points) else 1

@@ -89,7 +89,7 @@ class ModelOptions:
         if isinstance(self.horizon, float) and self.horizon.is_integer():
             settings["horizon"] = int(self.horizon)
         if policy is not None:
-            horizon = policy.horizon or (None if policy.discount is None else math.inf)  # a table has no settings
+            horizon = policy.horizon or (None if policy.discount is None else math.inf)  # a table may not say
             made_for = {"horizon": horizon, "discount": policy.discount, "initial": policy.initial}
             settings = {key: made_for[key] if value is None else value for key, value in settings.items()}
         ranking = None if self.ranking is None else [label.strip() for label in self.ranking.split(",")]

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from ..formulations.criteria import Criterion, Expected
 from ..instances.built_in.catalogue import description
+from ..models.policies.file import check_policy_path
 from ..reports import page
 from ..reports import plot as plots
 from ..reports.baseline import OPTIMAL_POLICY, Baseline, evaluated_model, mean_facts
@@ -21,7 +22,7 @@ from ..reports.verdict import answer_sentence, loss_sentence
 from ..solvers import solving as routes
 from ..solvers.result import Result
 from ..solvers.state_values import state_columns
-from ..support import InputError, OutOfTimeError, check_writable
+from ..support import InputError, OutOfTimeError
 from ..support.files import check_distinct
 from . import output
 from .options import DEFAULT_MODEL, DEFAULT_SOLVING, Instance, Json, ModelOptions, PolicyPlot, SolveOptions, plot_option
@@ -52,7 +53,7 @@ def solve(
     Args:
         simple: Give a policy that needs only the time and the state, with its loss against the optimum.
         solution: Take the policy from this file, which an outside solver wrote for the exported program, and check it.
-        policy: Save the policy to this file.
+        policy: Save the policy to this .json file, or its rules to this .csv file.
         rules: Print all the rules of the policy, in place of its summary.
         all_states: Also give the optimal value and first action of a start in each state.
         report: Write the answer, plots and formulation to this .html file.
@@ -64,7 +65,7 @@ def solve(
         check_report_path(report, spare=instance)
     check_figure_paths(plot, plot_policy)
     if policy is not None:
-        check_writable(policy, spare=instance)
+        check_policy_path(policy, spare=instance)
     mdp = model.load(instance)
     with output.progress_bar() as progress:
         result = routes.solve(
@@ -73,8 +74,7 @@ def solve(
         columns = state_columns(mdp, criterion) if all_states else {}
     output.note(*result.notes, *Question(result).hints())
     by_state = list(zip(mdp.states, *columns.values(), strict=True)) if all_states else []
-    if policy is not None and result.policy is not None:
-        result.policy.save(policy)
+    refusal = _saved(result, policy)
     with output.progress_bar():
         baseline = _baseline(result, solving.time_limit)
     if as_json:
@@ -93,7 +93,19 @@ def solve(
         evaluated = evaluated_model(result)
         output.draw(plot_policy, plots.policy, evaluated, result.policy)
         output.draw(plot, lambda: given_distributions(evaluated, Baseline(result).distributions))
+    if refusal is not None:
+        raise refusal
     return 1 if result.policy is None else 0
+
+
+def _saved(result: Result, path: Path | None) -> InputError | None:
+    """Save the policy at once, if that is wanted. A refusal is handed back, so that the answer is shown first."""
+    try:
+        if path is not None and result.policy is not None:
+            result.policy.save(path)
+    except InputError as error:
+        return error
+    return None
 
 
 def _baseline(result: Result, time_limit: float | None) -> Baseline | None:

@@ -1,15 +1,13 @@
 """Each kind of answer as HTML and as the rows of a table."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
-
-import numpy as np
 
 from ..models.evaluation import Distribution, RankedDistribution
 from ..models.evaluation.evaluation import simulation_note
 from ..models.policies import Policy
-from ..models.process import Situation
+from ..models.policies.table import COLUMNS, rule_rows
 from ..solvers.compare import Comparison
 from ..solvers.curves import CVaRCurve, QuantileCurve
 from ..solvers.formulation import Formulation
@@ -124,13 +122,7 @@ def _result_rows(result: Result) -> _Rows:
 
 @as_rows.register
 def _policy_rows(policy: Policy) -> _Rows:
-    def rows() -> Iterator[tuple[Any, ...]]:
-        for rule in policy.rules():
-            state, wealth = rule.state if isinstance(rule.state, Situation) else (rule.state, rule.wealth)
-            for action, share in rule.actions.items():
-                yield None if rule.onward else rule.time, state, None if wealth == -np.inf else wealth, action, share
-
-    return ("time", "state", "wealth", "action", "probability"), rows()
+    return COLUMNS, rule_rows(policy)
 
 
 @as_rows.register

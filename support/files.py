@@ -24,6 +24,10 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _CHUNK = 1 << 24
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open}
 _MOST_MEMBERS = 100
+_WELL_KNOWN = frozenset(
+    {".csv", ".tsv", ".json", ".toml", ".yaml", ".yml", ".xml", ".html", ".htm", ".md", ".tex", ".xlsx", ".xls", ".ods"}
+    | {".parquet", ".pkl", ".npz", ".zip", ".bz2", ".png", ".svg", ".pdf"}
+)
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -90,7 +94,7 @@ def write_text(path: Path, text: str, member: str | None = None) -> None:
 
 def numbered(path: Path, number: int) -> Path:
     """NAME-1.lp.gz for NAME.lp.gz, and so on."""
-    stem = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+    stem = Path(unpacked_name(path)).stem
     return path.with_name(f"{stem}-{number}{path.name[len(stem) :]}")
 
 
@@ -99,6 +103,12 @@ def check_distinct(*paths: PathLike | None) -> None:
     places = [os.path.realpath(path) for path in paths if path is not None]
     if repeated := [place for place in places if places.count(place) > 1]:
         raise InputError(f"cannot write two things to {repeated[0]}")
+
+
+def check_format_name(path: PathLike, *suffixes: str) -> None:
+    """Refuse a name that promises a well-known format other than those that can be written."""
+    if (suffix := model_suffix(path)) in _WELL_KNOWN and suffix not in suffixes:
+        raise InputError(f"cannot write {path} in the format {suffix}; end its name in {' or '.join(suffixes)}")
 
 
 def check_writable(path: PathLike, spare: PathLike | None = None) -> None:

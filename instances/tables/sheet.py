@@ -20,7 +20,7 @@ _ALIASES = {
     "nextstate": "next_state",
     "idoutcome": "scenario",
 }
-NUMERIC = re.compile(r"(probability|reward)(_.+)?|cost|count|weight|wealth|terminal_reward|time")
+NUMERIC = re.compile(r"(probability|reward)(_.+)?|cost|count|weight|wealth(_sign|_discount)?|terminal_reward|time")
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ class Sheet:
 
 def is_reserved(name: str) -> bool:
     """Whether a column of this name has a meaning of its own."""
-    return name in ("state", "action", "next_state", "scenario") or NUMERIC.fullmatch(name) is not None
+    return name in ("state", "action", "next_state", "scenario", "wealth_reward") or NUMERIC.fullmatch(name) is not None
 
 
 def column_name(cell: str) -> str:

@@ -3,16 +3,19 @@
 import math
 import warnings
 from collections import defaultdict
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ...models.policies import Policy
+from ...models.policies.table import COLUMNS, WEALTH_COLUMNS
 from ...models.process import ANY_TIME, MDP, SUM_TOLERANCE
 from ...models.process.dynamics import merely_rounded
-from ...support import MAX_HORIZON, Floats, InputError, InputWarning, PathLike, together
+from ...support import MAX_HORIZON, Floats, InputError, InputWarning, PathLike, check_number, together
 from ..text import read_text
 from .delimited import parse_sheet
-from .sheet import Sheet
+from .sheet import NUMERIC, Sheet
 from .totals import note_total, says_total
 
 
@@ -37,9 +40,9 @@ def parse_distribution(text: str, path: PathLike) -> dict[str, float]:
 
 
 def parse_policy_table(text: str, path: PathLike) -> Policy:
-    """A policy from the columns `state` and `action`, and optionally `time`, `wealth` and `probability`."""
+    """A policy from the columns `state` and `action`, and optionally the others that `Policy.save` writes."""
     sheet = parse_sheet(text.encode(), path, ("state", "action"))
-    if unknown := [name for name in sheet.columns if name not in ("state", "action", "time", "wealth", "probability")]:
+    if unknown := [name for name in sheet.columns if name not in (*COLUMNS, *WEALTH_COLUMNS)]:
         raise InputError(f"{path}: a policy table has no column {unknown[0]!r}")
     *where, actions, shares = together(
         lambda: [None if time == ANY_TIME else time for time in sheet.times(MAX_HORIZON).tolist()],
@@ -50,9 +53,31 @@ def parse_policy_table(text: str, path: PathLike) -> Policy:
     )
     shares = _rescaled(sheet, shares, list(zip(*where, strict=True)))
     try:
-        return Policy.from_entries(list(zip(*where, actions, shares, strict=True)))
+        policy = Policy.from_entries(list(zip(*where, actions, shares, strict=True)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+    return _counting_wealth(policy, sheet)
+
+
+def _counting_wealth(policy: Policy, sheet: Sheet) -> Policy:
+    """The policy with what its table says of the reward, the sign and the discount that its wealth is counted with."""
+    reward, sign, discount = (_setting(sheet, name) for name in WEALTH_COLUMNS)
+    if sign not in (None, 1, -1):
+        raise InputError(f"{sheet.path}: wealth_sign is {sign:g}, but must be 1 or -1")
+    if discount is not None:
+        discount = check_number(f"{sheet.path}: wealth_discount", discount, 0, 1)
+    return replace(policy, reward=reward, costs=None if sign is None else sign < 0, discount=discount)
+
+
+def _setting(sheet: Sheet, name: str) -> Any:
+    """The one value of a column, whose other cells may be empty; or None."""
+    if name not in sheet.columns:
+        return None
+    cells = sheet.numbers(name, blank=math.nan).tolist() if NUMERIC.fullmatch(name) else sheet.columns[name].cells()
+    rows = np.flatnonzero(~sheet.columns[name].blank()).tolist()
+    if differing := [row for row in rows if cells[row] != cells[rows[0]]]:
+        raise InputError(f"{sheet.place(differing[0])}{name} differs from that of the rows above")
+    return cells[rows[0]] if rows else None
 
 
 def _rescaled(sheet: Sheet, shares: Floats, keys: list[tuple[object, ...]]) -> list[float]:

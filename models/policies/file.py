@@ -1,4 +1,4 @@
-"""The policy file: JSON with a format name and a version. docs/formats.md describes it."""
+"""The policy file: JSON with a format name and a version, or else a table. docs/formats.md describes it."""
 
 import json
 import math
@@ -14,20 +14,35 @@ from ...support import (
     check_choice,
     check_integer,
     check_number,
+    check_writable,
     offsets,
     replacing,
     write_text,
 )
+from ...support.files import check_format_name, model_suffix
 from ..process import NO_ACTION, SUM_TOLERANCE
 from ..process.documents import label_from_json, label_to_json, labels_from_json, parse_document, scale_to_json
 from .grid import Grid, Rounding
 from .rules import Rules
+from .table import table_text
 
 FORMAT = "fractile-policy"
 VERSION = 1
 
 
+def check_policy_path(path: PathLike, spare: PathLike | None = None) -> None:
+    check_writable(path, spare)
+    check_format_name(path, ".json", ".csv")
+
+
 def write_policy(policy: Any, path: PathLike) -> None:
+    check_policy_path(path)
+    text = table_text(policy, path) if model_suffix(path) == ".csv" else _json_text(policy)
+    with replacing(path) as scratch:
+        write_text(scratch, text)
+
+
+def _json_text(policy: Any) -> str:
     grid, initial = policy.grid, policy.initial
     document = {
         "format": FORMAT,
@@ -44,8 +59,7 @@ def write_policy(policy: Any, path: PathLike) -> None:
         "actions": [label_to_json(action) for action in policy.actions],
         "stages": [_rules_to_json(rules) for rules in policy.stages],
     }
-    with replacing(path) as scratch:
-        write_text(scratch, json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n")
+    return json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n"
 
 
 def policy_fields(text: str, path: PathLike) -> dict[str, Any]:

@@ -264,13 +264,15 @@ class Policy(Tabular):
         return chance_of_missing(mdp, self, mdp.states.code(state, "state"), time, wealth)
 
     def save(self, path: PathLike) -> None:
-        """Write the policy as versioned JSON, which `load_policy` reads.
+        """Write the policy to a file, which `load_policy` reads.
 
         Args:
-            path: The file to write.
+            path: The file to write, as versioned JSON. If its name ends in .csv it gets a table of the rules, without
+                the model's settings or the target.
 
         Raises:
-            InputError: If the file cannot be written.
+            InputError: If the file cannot be written, its name promises another format, or a table cannot hold the
+                policy.
 
         Examples:
             >>> fr.Policy.from_mapping({"worn": "service"}).save("careful.json")
