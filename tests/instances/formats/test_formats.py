@@ -102,7 +102,7 @@ def test_cassandras_starts(write, start, shares):
         ("m.mdp", "states: 100000\nactions: 2\nT: * uniform\n", "line 3: with its wildcards"),
         ("m.mdp", "states: 2\nobservations: 2\n", "line 2: this is a POMDP"),
         ("m.mdp", "states: 2\nactions: a b\nT: a identity\n", "without a T for action 'b'"),
-        ("m.json", '{"format": "fractile-model", "version": 3}', "has version 3"),
+        ("m.json", '{"format": "fractile-model", "version": 4}', "has version 4"),
         ("m.lab", "", "give the .tra"),
     ],
 )
