@@ -63,8 +63,9 @@ def load(
         discount: The discount, in [0, 1]. By default the instance's own, else 1.
         initial: The start: a state, "uniform", a mapping from states to probabilities, or a table file of them. By
             default the instance's own, else its first state.
-        terminal_reward: What each state pays at the horizon, as a mapping, a sequence or a function of the state.
-        reward: The named reward to use, if there are several.
+        terminal_reward: What each state pays at the horizon, as a mapping, a sequence or a function of the state. It
+            counts towards the only or chosen reward, or else that called "reward".
+        reward: The named reward to score, if there are several.
         costs: Whether the rewards are costs, to be negated.
         until: Where episodes end: a state, a model checker's label on states, or a list of those. For a model in the
             PRISM language, JANI or UMB, also a condition on its variables, such as "s1=12 & s2=12".
@@ -78,8 +79,9 @@ def load(
         noise: The variance of a logged reward, for the Gaussian posterior. Without it the log alone gives estimates.
         reduction: For a CNF file, what its scenarios differ in: "rewards", the default, or "transitions".
         encoding: The code page, such as "cp1251", of every file read here that is not in UTF-8 or UTF-16.
-        support: For a log: the transitions that are possible, and so get the prior. It is "all", the default, for a
-            move to any state; "seen" for those in the log; or a table file of state, action and next_state.
+        support: For a log: the transitions that are possible, and so get the prior. It is "all" for a move to any
+            state; "seen" for those in the log; or a table file of state, action and next_state. The default is "all"
+            or, with the prior 0, "seen".
         unit: What reports and plots count the reward in, such as "$" or "hours"; or a mapping from the names of rewards
             to their units.
 

@@ -16,11 +16,12 @@ from ...models.process.scale import REWARD_CODE
 from ...models.uncertainty import DirichletTransitions, GaussianRewards, IntervalTransitions, Scenarios
 from ...models.uncertainty import building as uncertain
 from ...models.uncertainty.kinds import Joint, joined, parts
+from ...models.uncertainty.unseen import without_unseen
 from ...support import MAX_HORIZON, Floats, InputError, Ints, PathLike, changes, check_integer, offsets
-from ..losses import label_texts
+from ..losses import kept_rewards, label_texts
 from ..text import read_text
 
-VERSION = 2
+VERSION = 3
 
 _LONG_LIST = 1000
 
@@ -33,18 +34,21 @@ def model_text(mdp: MDP) -> tuple[str, list[str]]:
         if label_from_json(labels[f"{kind}s"]) != own:
             label_texts(own, kind)
             lost.append(f"the types of the {kind}s, which become text")
+    names = kept_rewards(mdp)
     document = {
         "format": "fractile-model",
         "version": VERSION,
         **{key: getattr(mdp, key) for key in ("horizon", "discount", "max_horizon", "partial", "costs", "notes")},
-        "units": dict(mdp.units),
+        "units": {name: unit for name, unit in mdp.units.items() if name in names},
         **labels,
         "initial": mdp.initial,
         "terminal_reward": mdp.terminal_reward,
+        "terminal_aside": {name: values for name, values in mdp.terminal_aside.items() if name in names},
+        "chosen": mdp.own_reward if names != mdp.reward_names else None,
         "groups": dict(mdp.groups),
         "scale": mdp.scale and scale_to_json(mdp.scale),
-        "stages": _stages_to_json(mdp.stages),
-        "uncertainty": mdp.uncertainty and _uncertainty_to_json(mdp.uncertainty),
+        "stages": _stages_to_json(mdp.stages, names),
+        "uncertainty": mdp.uncertainty and _uncertainty_to_json(mdp.uncertainty, names),
     }
     return json.dumps(document, allow_nan=False, separators=(",", ":"), default=lambda own: own.tolist()) + "\n", lost
 
@@ -53,7 +57,7 @@ def read_model(path: PathLike, encoding: str | None = None) -> MDP:
     return parse_document(read_text(path, encoding), path, "model", VERSION, _model)
 
 
-def _stages_to_json(stages: Sequence[Stage]) -> list[dict[str, Any]]:
+def _stages_to_json(stages: Sequence[Stage], names: Sequence[str]) -> list[dict[str, Any]]:
     """A stage that moves like the one before has only its rewards."""
     found = []
     for before, stage in zip((None, *stages), stages, strict=False):
@@ -68,13 +72,15 @@ def _stages_to_json(stages: Sequence[Stage]) -> list[dict[str, Any]]:
                 "probability": _packed(stage.probability),
             }
         )
-        by_pair = {name: own[stage.first_outcome[:-1]] for name, own in stage.rewards.items()}
-        rewards = {
-            name: own if (own[stage.pair] == stage.rewards[name]).all() else stage.rewards[name]
-            for name, own in by_pair.items()
-        }
-        found.append(moves | {"rewards": {name: _packed(own) for name, own in rewards.items()}})
+        found.append(moves | {"rewards": {name: _reward_to_json(stage, name) for name in names}})
     return found
+
+
+def _reward_to_json(stage: Stage, name: str) -> Any:
+    """A number for each pair, unless the reward depends on the outcome."""
+    by_outcome = stage.all_rewards[name]
+    by_pair = by_outcome[stage.first_outcome[:-1]]
+    return _packed(by_pair if (by_pair[stage.pair] == by_outcome).all() else by_outcome)
 
 
 def _packed(numbers: Floats) -> Any:
@@ -83,10 +89,10 @@ def _packed(numbers: Floats) -> Any:
     return {"values": values, "picks": picks} if len(numbers) > max(_LONG_LIST, 4 * len(values)) else numbers
 
 
-def _uncertainty_to_json(known: Uncertainty) -> dict[str, Any]:
+def _uncertainty_to_json(known: Uncertainty, names: Sequence[str]) -> dict[str, Any]:
     match known:
         case Joint():
-            return {"kind": "joint", "parts": [_uncertainty_to_json(own) for own in parts(known) if own]}
+            return {"kind": "joint", "parts": [_uncertainty_to_json(part, names) for part in parts(known) if part]}
         case GaussianRewards():
             factor = known.factor.tocoo()
             entries = {
@@ -98,12 +104,13 @@ def _uncertainty_to_json(known: Uncertainty) -> dict[str, Any]:
             }
             return {"kind": "gaussian", "parameter": known.parameter, "labels": label_to_json(known.labels), **entries}
         case DirichletTransitions():
-            return {"kind": "dirichlet", "total": known.total, "prior": known.prior}
+            listed = _stages_to_json(known.listed, names)
+            return {"kind": "dirichlet", "total": known.total, "prior": known.prior, "listed": listed}
         case IntervalTransitions():
             return {"kind": "intervals", "low": known.low, "high": known.high}
         case _:
             assert isinstance(known, Scenarios)
-            stages = _stages_to_json(known.stages)
+            stages = _stages_to_json(known.stages, names)
             labels = label_to_json(known.labels)
             return {"kind": "scenarios", "labels": labels, "weights": known.weights, "stages": stages}
 
@@ -163,6 +170,8 @@ def _moves(fields: Any, states: int, actions: int) -> Stage:
 
 
 def _model(document: dict[str, Any]) -> MDP:
+    if document["version"] < 3:
+        document = document | {"chosen": None, "terminal_aside": {}}
     states, actions, scale = labels_from_json(document)
     stages = _stages(document["stages"], len(states), len(actions))
     if len({tuple(stage.rewards) for stage in stages}) != 1:
@@ -189,7 +198,18 @@ def _model(document: dict[str, Any]) -> MDP:
     mdp = replace(mdp, start_note=start_note(states, mdp.initial))
     if scale is not None:
         _check_ranks(mdp)
-    return mdp if document["uncertainty"] is None else _uncertain(mdp, document["uncertainty"])
+    if document["uncertainty"] is not None:
+        mdp = _uncertain(mdp, document["uncertainty"])
+    return _with_choice(mdp, document["chosen"], document["terminal_aside"])
+
+
+def _with_choice(mdp: MDP, chosen: str | None, terminal_aside: dict[str, Any]) -> MDP:
+    """The model under its chosen reward, which the file's `terminal_reward` then belongs to."""
+    if chosen is not None:
+        mdp = mdp.replace(reward=chosen, terminal_reward=mdp.terminal_reward)
+    if strangers := [name for name in terminal_aside if name not in mdp.stages[0].set_aside]:
+        raise InputError(f"terminal_aside names {strangers[0]!r}, which is no reward beside the chosen one")
+    return replace(mdp, terminal_aside={name: _reals(terminal_aside, name, len(mdp.states)) for name in terminal_aside})
 
 
 def _check_ranks(mdp: MDP) -> None:
@@ -208,6 +228,18 @@ def _check_ranks(mdp: MDP) -> None:
             _wholes(stage.rewards, REWARD_CODE, None, 0, len(scale.rewards) - 1)
 
 
+def _listed(mdp: MDP, fields: Any) -> tuple[Stage, ...]:
+    """The stages that also have the outcomes with the count 0, or none."""
+    listed = _stages(fields, len(mdp.states), len(mdp.actions))
+    fitting = [
+        without_unseen(wide).moves_like(stage) and tuple(wide.rewards) == mdp.reward_names
+        for wide, stage in zip(listed, mdp.stages, strict=False)
+    ]
+    if listed and (len(listed) != len(mdp.stages) or not all(fitting)):
+        raise InputError("its listed outcomes do not fit its stages")
+    return listed
+
+
 def _uncertain(mdp: MDP, fields: dict[str, Any]) -> MDP:
     pairs, outcomes = (sum(len(getattr(stage, per)) for stage in mdp.stages) for per in ("action", "target"))
     if mdp.scale is not None:
@@ -217,7 +249,8 @@ def _uncertain(mdp: MDP, fields: dict[str, Any]) -> MDP:
         return replace(mdp, uncertainty=joined(rewards[0], moves[1]))
     if fields["kind"] == "dirichlet":
         prior = None if fields.get("prior") is None else _reals(fields, "prior", pairs, 0)
-        return replace(mdp, uncertainty=DirichletTransitions(_reals(fields, "total", pairs, 5e-324), prior))
+        listed = _listed(mdp, fields.get("listed", []))
+        return replace(mdp, uncertainty=DirichletTransitions(_reals(fields, "total", pairs, 5e-324), prior, listed))
     if fields["kind"] == "intervals":
         return uncertain.with_intervals(mdp, _reals(fields, "low", outcomes), _reals(fields, "high", outcomes))
     labels: Any = Labels(map(label_from_json, fields["labels"]))

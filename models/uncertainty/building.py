@@ -129,7 +129,9 @@ def dirichlet(mdp: MDP, counts: Any, *, by_time: bool = False) -> MDP:
     if len(bad := np.flatnonzero(~((total > 0) & np.isfinite(total)))):
         fault = "is missing" if np.isnan(total[bad[0]]) else f"must be a positive number, not {total[bad[0]]}"
         raise InputError(f"{place_of(mdp, bad[0])}: the count {fault}")
-    return _with(mdp, DirichletTransitions(total))
+    earlier = parts(mdp.uncertainty)[1]
+    listed = earlier.listed if isinstance(earlier, DirichletTransitions) else ()
+    return _with(mdp, DirichletTransitions(total, listed=listed))
 
 
 def intervals(mdp: MDP, low: Any, high: Any, *, by_time: bool = False) -> MDP:
@@ -227,11 +229,15 @@ def scenarios(
     for label, model in named.items():
         _all_pairs(model)
         same = (model.states, model.actions) == (first.states, first.actions)
-        if not same or (model.terminal_reward != first.terminal_reward).any():
+        if not same or _terminal_rewards(model) != _terminal_rewards(first):
             raise InputError(f"scenario {label!r} differs from the first in its states, actions or terminal rewards")
     times, ends = max(len(own.stages) for own in named.values()), [own.max_horizon for own in named.values()]
     first = dataclasses.replace(first, max_horizon=min(filter(None, ends), default=None))
     return with_scenarios(first, list(named), [own.stage(t) for own in named.values() for t in range(times)], weights)
+
+
+def _terminal_rewards(mdp: MDP) -> tuple[list[float], dict[str, list[float]]]:
+    return mdp.terminal_reward.tolist(), {name: values.tolist() for name, values in mdp.terminal_aside.items()}
 
 
 def with_scenarios(mdp: MDP, labels: Sequence[Hashable], stages: Sequence[Stage], weights: Any) -> MDP:
@@ -254,16 +260,24 @@ def with_scenarios(mdp: MDP, labels: Sequence[Hashable], stages: Sequence[Stage]
                 f"state {mdp.states[state]!r} has other actions in scenario {label!r} than in {labels[0]!r}"
             )
     kept = np.flatnonzero(shares).tolist()
-    used = (own for k in kept for own in stages[k * times : (k + 1) * times])
-    alike = (
-        own
-        if tuple(own.rewards) == names
-        else own.paying({name: own.rewards.get(name, next(iter(own.rewards.values()))) for name in names})
-        for own in used
-    )
-    known = Scenarios(tuple(labels[k] for k in kept), shares[kept] / shares.sum(), tuple(alike))
+    used = [stage for k in kept for stage in stages[k * times : (k + 1) * times]]
+    if all(stage.rewards.keys() == set(names) for stage in used):
+        names += tuple(name for name in used[0].set_aside if all(name in stage.set_aside for stage in used))
+    alike = tuple(_paying_only(stage, names) for stage in used)
+    known = Scenarios(tuple(labels[k] for k in kept), shares[kept] / shares.sum(), alike)
     nominal = tuple(_mixture(known.stages[time::times], known.weights) for time in range(times))
+    if mdp.stages[0].set_aside and mdp.own_reward in names:
+        nominal = tuple(stage.choosing(mdp.own_reward) for stage in nominal)
     return dataclasses.replace(mdp, stages=nominal, uncertainty=known)
+
+
+def _paying_only(stage: Stage, names: tuple[str, ...]) -> Stage:
+    """The stage with just these rewards. A scenario's one reward may go by any name."""
+    if tuple(stage.rewards) == names and not stage.set_aside:
+        return stage
+    if len(names) == 1:
+        return stage.paying({names[0]: stage.reward})
+    return stage.paying({name: stage.all_rewards[name] for name in names})
 
 
 def _mixture(stages: Sequence[Stage], weights: Floats) -> Stage:
@@ -294,7 +308,10 @@ def ending_in(mdp: MDP, ends: Bools) -> MDP:
 
     rewards, moves = parts(known)
     if isinstance(moves, DirichletTransitions):
-        moves = DirichletTransitions(kept(moves.total, 1), None if moves.prior is None else kept(moves.prior, 0))
+        prior = None if moves.prior is None else kept(moves.prior, 0)
+        moves = DirichletTransitions(
+            kept(moves.total, 1), prior, tuple(stage.ending_in(ends) for stage in moves.listed)
+        )
     elif moves is not None:
         moves = IntervalTransitions(kept(moves.low, 1, "target"), kept(moves.high, 1, "target"))
     rewards = rewards and dataclasses.replace(rewards, parameter=kept(rewards.parameter, -1))

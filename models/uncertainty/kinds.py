@@ -5,10 +5,10 @@ runs through all the stages in turn.
 """
 
 import itertools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,11 +56,15 @@ class DirichletTransitions(Uncertainty):
     """Each pair's outcome probabilities are Dirichlet: their means times its `total` are the counts.
 
     A pair that has the same counts at several times is one parameter. `prior` is the part of each total that was
-    never observed, where that is known.
+    never observed, where that is known. If some outcomes have the count 0, `listed` has the stages with those too.
     """
 
     total: Floats
     prior: Floats | None = None
+    listed: tuple[Stage, ...] = ()
+
+    def with_stages(self, change: Callable[[Stage], Stage]) -> Self:
+        return replace(self, listed=tuple(map(change, self.listed)))
 
     def __str__(self) -> str:
         return "Dirichlet transitions"
@@ -81,8 +85,6 @@ class IntervalTransitions(Uncertainty):
 class Scenarios(Uncertainty):
     """One scenario is the true one. `stages` has those of each in turn. At each time all have the same pairs."""
 
-    has_own_stages = True
-
     labels: tuple[Hashable, ...]
     weights: Floats
     stages: tuple[Stage, ...]
@@ -100,6 +102,9 @@ class Scenarios(Uncertainty):
         times = len(self.stages) // len(self.labels)
         return self.stages[number * times : (number + 1) * times]
 
+    def with_stages(self, change: Callable[[Stage], Stage]) -> Self:
+        return replace(self, stages=tuple(map(change, self.stages)))
+
     def models(self, mdp: MDP) -> list[MDP]:
         """The model in each scenario, under the reward that it has been given."""
         same, name = tuple(self.stages[0].rewards) == mdp.reward_names, mdp.reward_names[0]
@@ -116,6 +121,9 @@ class Joint(Uncertainty):
 
     rewards: GaussianRewards
     transitions: DirichletTransitions | IntervalTransitions
+
+    def with_stages(self, change: Callable[[Stage], Stage]) -> Self:
+        return replace(self, transitions=self.transitions.with_stages(change))
 
     def __str__(self) -> str:
         return f"{self.transitions} and {self.rewards}"
