@@ -8,10 +8,26 @@ import numpy as np
 
 from ...formulations.program import Block
 
-_LONGEST_LABEL = 48  # four labels and a block name stay below the 255 characters that readers allow
+_LONGEST_LABEL = 48
+_LONGEST_NAME = 100  # if one name in an .lp file is longer, CBC renames all the columns or rows
 
 
 def entry_names(blocks: Iterable[Block]) -> list[str]:
+    """The name in a file of every entry of the blocks. One that is too long has `~position~` in place of its middle."""
+    return [
+        _shortened(name, position) for block in blocks for position, name in enumerate(full_names([block]), block.start)
+    ]
+
+
+def _shortened(name: str, position: int) -> str:
+    if len(name) <= _LONGEST_NAME:
+        return name
+    mark = f"~{position}~"  # no label has a tilde, so no other name is the same
+    kept = (_LONGEST_NAME - len(mark)) // 2
+    return name[:kept] + mark + name[-kept:]
+
+
+def full_names(blocks: Iterable[Block]) -> list[str]:
     """`block(label,label,…)` for every entry of the blocks."""
     names: list[str] = []
     for block in blocks:

@@ -13,7 +13,7 @@ from ...formulations.program import Program
 from ...formulations.program.duality import breach, residual
 from ...support import Floats, InputError, check_number
 from ...support.files import read_bytes
-from .names import entry_names
+from .names import entry_names, full_names
 from .solutions import Given, SolutionFile, parse_solution
 from .writers import CONSTANT, write_program
 
@@ -60,7 +60,7 @@ def _read(given: Given, source: str) -> SolutionFile:
         return SolutionFile("outside", entries, None, complete=False)
     if np.ndim(given) != 1:
         raise InputError("a solution is a solver's file, a mapping from names to values, or a value for each column")
-    entries = {str(n): check_number(f"entry {n - 1} of the solution", own) for n, own in enumerate(given, start=1)}
+    entries = {str(n): check_number(f"entry {n - 1} of the solution", value) for n, value in enumerate(given, start=1)}
     return SolutionFile("outside", entries, None, positional=True)
 
 
@@ -68,6 +68,9 @@ def _arrangements(program: Program, found: SolutionFile) -> Iterator[Floats]:
     """The values in the order of the columns. GLPK numbers those of an .lp file as they first appear in it."""
     names, entries = entry_names(program.variables.values()), found.entries
     if not found.positional:
+        if not entries.keys() <= {*names, CONSTANT}:  # a file may have long names in full
+            shortened = dict(zip(full_names(program.variables.values()), names, strict=True))
+            entries = {shortened.get(name, name): value for name, value in entries.items()}
         yield _by_name(program, names, entries, found.complete)
         return
     if len(entries) not in (len(names), len(names) + bool(program.objective.constant)):

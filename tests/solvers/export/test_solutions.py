@@ -208,3 +208,33 @@ def test_a_randomised_solution_of_a_ranked_model_keeps_its_chances(write):
     pyo.SolverFactory("highs").solve(model)
     assert program.policy(model).choices("later") == pytest.approx({"wait": 0.75, "cut": 0.25})
     assert program.policy(model).act("cured") is None
+
+
+def wordy_model():
+    """Its labels differ only in the middle of a name, which a file leaves out."""
+    states = [f"a warehouse in the north whose shelves are all {level}" for level in ("0", "1")]
+    actions = [f"{size} pallets are ordered from the usual supplier by road" for size in (0, 1)]
+    moves, rewards = [[[1, 0], [0.5, 0.5]], [[0, 1], [0, 1]]], [[1, 0], [4, 2]]
+    return fr.MDP.from_arrays(moves, rewards, states=states, actions=actions, horizon=3)
+
+
+@pytest.mark.skipif(shutil.which("cbc") is None, reason="it needs CBC")
+@pytest.mark.parametrize("criterion", [fr.Expected(), fr.Quantile(0.6)], ids=str)
+def test_cbc_keeps_the_names_of_a_model_with_long_labels(tmp_path, criterion):
+    mdp = wordy_model()
+    fr.formulate(mdp, criterion).write(tmp_path / "wordy.lp")
+    subprocess.run(["cbc", "wordy.lp", "solve", "solution", "wordy.sol"], cwd=tmp_path, check=True, capture_output=True)
+    result = fr.solve(mdp, criterion, solution=tmp_path / "wordy.sol")
+    assert (result.status, result.value) == ("optimal", pytest.approx(fr.solve(mdp, criterion).value))
+
+
+def test_long_names_are_cut_and_stay_distinct():
+    program = fr.formulate(wordy_model(), fr.Expected())
+    names = entry_names(program.variables.values())
+    assert len(set(names)) == program.columns
+    assert max(map(len, names)) <= 100
+
+
+def test_a_solution_may_give_long_names_in_full():
+    name = "x(0,a_warehouse_in_the_north_whose_shelves_are_all_0,0_pallets_are_ordered_from_the_usual_supplier_by)"
+    assert fr.solve(wordy_model().replace(horizon=1), fr.Expected(), solution={name: 1}).value == 1
