@@ -43,7 +43,7 @@ class Answer:
         finished: False if the time limit cut the work short.
         values: Where there are several objectives, what the policy achieves on each.
         details: Whatever else the criterion reports.
-        local: Whether the policy is only a local optimum.
+        local: Whether the policy is only what a local search found.
         value: The criterion's score of the evaluation, if the route has already worked that out.
         slack: How far below the bound the value may be, and still be optimal; −∞ if later objectives are not proved.
         modest: Whether the claim is only the least that the policy achieves.

@@ -29,7 +29,7 @@ class Result(Tabular):
     """What a solve found, and what is proved about it.
 
     Attributes:
-        status: "optimal"; "bounded" for a policy that is not proved best; "local" for a local optimum; "unbounded" for
+        status: "optimal"; "bounded" for a policy that is not proved best; "local" for a local search's; "unbounded" for
             a policy of infinite value; or, without a policy, "infeasible", "limit" or "error". In a comparison, a
             solver that does not take the problem is "not applicable".
         value: What the policy achieves, evaluated without the solver. If rewards were rounded, it is what the policy is

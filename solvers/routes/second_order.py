@@ -27,6 +27,9 @@ from .route import route
 _CAUTIONS = (0.125, 0.25, 0.5, 1.0, 2.0)  # times the normal quantile at ε
 _LARGEST_BOX = 5000  # outcomes
 _MOST_OPTIMA = 2000
+_STEPS = 5000  # of the ascent, when its policy is the one asked for
+_STEPS_AS_CANDIDATE = 200
+_STEPS_IF_LARGE = 30
 
 
 @route(SampledPercentile, "gradient")
@@ -66,10 +69,13 @@ def by_sampling(criterion: SampledPercentile, mdp: MDP, settings: Settings) -> A
         "even if it knew the parameters",
     ]
     if criterion.method == "second-order":
-        notes.append(
-            f"the policy is {'' if finished else 'not yet '}a local optimum of F, which epsilon does not affect"
-        )
-        notes += ["at this size F counts only returns to a state within two steps"] * (len(mdp.states) > EXACT_STATES)
+        if details["second_order_converged"]:
+            notes.append("the policy is a local optimum of F, which epsilon does not affect")
+        else:
+            limit = "cap of steps" if finished else "time limit"
+            notes.append(f"the ascent of F, which epsilon does not affect, stopped at its {limit} before it converged")
+        if len(mdp.states) > EXACT_STATES:
+            notes.append("at this size F counts only returns to a state within two steps")
     details |= {"candidate": by_name} if by_name else {}
     evaluation = Evaluation(mdp, candidates[name])
     return Answer(evaluation, value, None, 0.0, tuple(notes), finished, details=details, local=True, value=value)
@@ -96,7 +102,7 @@ def _candidates(
                 if method != "best":
                     raise
     if method in ("best", "second-order") and mdp.horizon is None and mdp.discount < 1:
-        yield "second-order", _second_order(plan, clock, 5000 if method != "best" else 200, details)
+        yield "second-order", _second_order(plan, clock, _STEPS_AS_CANDIDATE if method == "best" else _STEPS, details)
     elif method == "second-order":
         raise InputError(f"the second-order policy needs an infinite horizon, with a {option('discount')} below 1")
 
@@ -105,7 +111,8 @@ def _second_order(plan: MeanPlan, clock: Clock, steps: int, details: dict[str, A
     mdp, stage, exact = plan.mdp, plan.mdp.stages[0], len(plan.mdp.states) <= EXACT_STATES
     objective = partial(second_order, returns=None if exact else early_returns(mdp, plan.pairs[0]))
     nominal = np.bincount(plan.pairs[0], minlength=len(stage.action)).astype(float)
-    shares = ascend(mdp, objective, nominal, clock, steps if exact else 30)
+    shares, converged = ascend(mdp, objective, nominal, clock, steps if exact else _STEPS_IF_LARGE)
+    details["second_order_converged"] = converged
     details |= {"second_order_mean": objective(mdp, shares)[0], "nominal_second_order_mean": objective(mdp, nominal)[0]}
     (used,) = np.nonzero(shares)
     return policy_for(
@@ -119,20 +126,21 @@ def _winner(
     """The best by the percentile over the same draws, and that of each distinct candidate."""
     distinct: dict[bytes, str] = {}
     for name, policy in candidates.items():
-        distinct.setdefault(b"".join(own.choice.tobytes() + own.probability.tobytes() for own in policy.stages), name)
+        content = b"".join(rules.choice.tobytes() + rules.probability.tobytes() for rules in policy.stages)
+        distinct.setdefault(content, name)
     if len(distinct) == 1:
         return next(iter(candidates)), {}
     controllers, found = [Controller(mdp, candidates[name]) for name in distinct.values()], []
     for stack in Stack.of_draws(mdp, draws, np.random.default_rng([criterion.seed, 1])):
-        found.append([stack.means(own) for own in controllers])
+        found.append([stack.means(controller) for controller in controllers])
         if not clock.remaining:
             break
     samples = np.concatenate(found, axis=1)
-    by_name = {name: criterion.of_sample(own) for name, own in zip(distinct.values(), samples, strict=True)}
+    by_name = {name: criterion.of_sample(sample) for name, sample in zip(distinct.values(), samples, strict=True)}
     return max(by_name, key=by_name.__getitem__), by_name
 
 
 def _optima(stack: Stack, clock: Clock) -> Floats:
     clock.tick("the optimum of each draw", 0.0)
-    quick = None if stack.mdp.horizon else stack.fixed_point(lambda own: mean_backup(stack.whole, 0, own)[0])
+    quick = None if stack.mdp.horizon else stack.fixed_point(lambda values: mean_backup(stack.whole, 0, values)[0])
     return stack.from_start(best_mean(stack.whole, clock).values[0] if quick is None else quick)

@@ -1,6 +1,7 @@
 """Local ascent over randomised stationary policies."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,12 +9,19 @@ from ...models.process import MDP
 from ...support import Clock, Floats, Ints, OutOfTimeError, owners
 
 
+class Ascent(NamedTuple):
+    """The share of each pair, and whether the ascent ended because no move gains, and not for lack of steps or time."""
+
+    shares: Floats
+    converged: bool
+
+
 def ascend(
     mdp: MDP, objective: Callable[[MDP, Floats], tuple[float, Floats]], shares: Floats, clock: Clock, most_steps: int
-) -> Floats:
+) -> Ascent:
     """Projected gradient ascent with Barzilai-Borwein steps, halved until the objective rises.
 
-    The objective gives its value and gradient. This gives the share of each pair.
+    The objective gives its value and gradient.
     """
     first, (value, gradient) = mdp.stages[0].first_pair, objective(mdp, shares)
     step = 1 / (np.abs(gradient).max() or 1)
@@ -25,7 +33,7 @@ def ascend(
             break
         move = _onto_simplices(first, shares + step * gradient) - shares
         if (move * gradient).sum() <= 1e-13 * (abs(value) + mdp.typical_reward):
-            break
+            return Ascent(shares, converged=True)
         higher, slope = objective(mdp, shares + move)
         if higher < value + 1e-4 * (move @ gradient):
             step /= 2
@@ -33,7 +41,7 @@ def ascend(
         curvature = float(move @ (gradient - slope))
         step = min(float(move @ move) / curvature, longest) if curvature > 0 else longest
         shares, value, gradient = np.maximum(shares + move, 0), higher, slope
-    return shares
+    return Ascent(shares, converged=False)
 
 
 def _onto_simplices(first: Ints, point: Floats) -> Floats:

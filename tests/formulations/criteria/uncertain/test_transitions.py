@@ -76,6 +76,16 @@ def test_the_machine_of_section_5_2_mixes_its_repairs_and_stops_at_a_local_optim
     shares = np.array([[result.policy.choices(s).get(a, 0) for a in mdp.actions] for s in mdp.states])
     gradient = second_order(mdp, shares.ravel())[1].reshape(shares.shape)
     assert (gradient * shares).sum(axis=1) == pytest.approx(gradient.max(axis=1), abs=1e-4)
+    assert "is a local optimum" in " ".join(result.notes)
+
+
+def test_an_ascent_that_runs_out_of_steps_claims_no_local_optimum(monkeypatch):
+    monkeypatch.setattr("fractile.solvers.routes.second_order._STEPS", 2)
+    result = fr.solve(fr.load("machine-repair"), fr.Percentile(0.1, samples=100, method="second-order"))
+    notes = " ".join(result.notes)
+    assert "stopped at its cap of steps" in notes
+    assert "local optimum" not in notes
+    assert result.details["second_order_converged"] is False
 
 
 def test_the_box_holds_its_share_of_fresh_draws():
