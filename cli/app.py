@@ -1,7 +1,5 @@
 """The `fractile` command, and its exit codes: 0 a policy was found, 1 none was, 2 bad input."""
 
-import io
-import sys
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
@@ -15,6 +13,7 @@ from ..support.compiling import on_compiling
 from ..support.errors import on_command_line
 from . import criteria, frontier, instances, policies, solve, uncertainty, workbench
 from .output import complain, say_compiling
+from .spelling import spell_out_symbols
 from .subcommands import for_each_criterion
 
 
@@ -44,8 +43,7 @@ def build_app() -> App:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    spell_out_symbols()
     try:
         with (
             warnings.catch_warnings(action="always", category=InputWarning),

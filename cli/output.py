@@ -1,5 +1,6 @@
 """Answers go to standard output; progress, notes and errors go to standard error."""
 
+import errno
 import json
 import math
 import os
@@ -28,7 +29,9 @@ def write(text: str) -> bool:
     """Print, and say whether anyone still reads. If `head` has seen enough, the files are written all the same."""
     try:
         print(text, end="", flush=True)
-    except BrokenPipeError:
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows reports a closed pipe by the second
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return False
     return True
