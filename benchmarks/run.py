@@ -18,7 +18,7 @@ from measure import Measured, measure
 from table import agree, report, row
 
 import fractile as fr
-from fractile.support.threads import cores
+from fractile.support.machine import cores
 
 GARNET = "garnet:states={},max_reward=100"
 STORM_LIMIT = 150  # seconds

@@ -8,13 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cache
-from pathlib import Path
 from typing import Self
 
-import psutil
-
 from .errors import InputError, InputWarning, TooLargeError, check_number, option
+from .machine import usable_memory
 
 MAX_HORIZON = 1_000_000
 MAX_STATES = 10_000_000
@@ -31,17 +28,8 @@ Progress = Callable[[str, float], None]
 """Called with what is being done and the share of it that is finished."""
 
 
-@cache
-def _installed_memory() -> int:
-    sizes = [psutil.virtual_memory().total]
-    for container_limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            sizes.append(int(Path(container_limit).read_text()))
-    return min(sizes)
-
-
 def memory_limit() -> float:
-    """The bytes that one computation may take: FRACTILE_MEMORY_GB, or else half of the machine's."""
+    """The bytes that one computation may take: FRACTILE_MEMORY_GB, or else half of what this process may use."""
     return min(_allowed_memory(), _CAP.get())
 
 
@@ -58,7 +46,7 @@ def memory_capped(size: float) -> Iterator[None]:
 def _allowed_memory() -> float:
     setting = os.environ.get("FRACTILE_MEMORY_GB")
     if not setting:
-        return _installed_memory() / 2
+        return usable_memory() / 2
     with suppress(ValueError):
         if float(setting) > 0:
             return float(setting) * 1e9
