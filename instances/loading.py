@@ -1,7 +1,6 @@
 """Opening a model or a policy, whatever its source."""
 
 import os
-import warnings
 from collections.abc import Hashable, Mapping
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from ..models.process.mdp import Initial, TerminalReward
 from ..models.uncertainty.building import ending_in
 from ..support import InputError, InputWarning, Ints, PathLike, listing, option
 from ..support.files import model_suffix
+from ..support.muting import muted
 from .adjust import as_costs, bound_to_reach, goal_states
 from .built_in import catalogue
 from .encodings import check_encoding
@@ -151,7 +151,7 @@ def load_policy(path: PathLike, *, encoding: str | None = None) -> Policy:
 def load_reference(path: PathLike, encoding: str | None = None) -> Policy | dict[str, float]:
     """A policy; or a distribution over states, if the table has no column `action`."""
     text = read_text(_policy_source(path), encoding)
-    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the second reading gives the notes
+    with muted(InputWarning):  # the second reading gives the notes
         policy = _is_json(text) or "action" in parse_sheet(text.encode(), path, ("state",)).columns
     return _policy(text, path) if policy else parse_distribution(text, path)
 

@@ -3,12 +3,12 @@
 import csv
 import io
 import re
-import warnings
 import zipfile
 from typing import Any
 
 from ..support import InputError, PathLike, listing
 from ..support.files import check_file_size, read_bytes
+from ..support.muting import muted
 from .encodings import decode
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -53,7 +53,7 @@ def _workbook(data: bytes, path: PathLike) -> str:
         check_file_size(sum(part.file_size for part in parts), path)
         if not any(part.filename.startswith("xl/") for part in parts):
             raise InputError(f"{path} is a zip archive, but no .xlsx workbook; unpack it, or save it as CSV")
-        with warnings.catch_warnings(action="ignore"):  # they are about styles
+        with muted():  # they are about styles
             book, typed = (
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=own) for own in (True, False)
             )

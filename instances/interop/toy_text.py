@@ -3,10 +3,11 @@
 import copy
 import math
 import random
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
+
+from ...support.muting import muted
 
 _TRIAL_STEPS = 2000
 _ONLOOKERS = {
@@ -42,7 +43,7 @@ def beyond_the_table(environment: Any) -> list[str]:
     if getattr(inner, "fickle_passenger", False):  # too rare for a trial to be sure to meet
         found.append("its step lets a fickle passenger change destination")
     else:
-        with suppress(Exception), warnings.catch_warnings(action="ignore"):  # it need not be able to run
+        with suppress(Exception), muted():  # it need not be able to run
             found += _trial(copy.deepcopy(inner))
     return [f"only the environment's table P is read, but {difference}" for difference in found]
 

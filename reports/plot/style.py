@@ -11,6 +11,7 @@ from typing import Any
 from ...models.process import MDP, Situation
 from ...support import InputError, PathLike, check_writable, replacing
 from ...support.files import check_distinct
+from ...support.threads import ONE_AT_A_TIME
 from ..markup import printable
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
@@ -92,7 +93,7 @@ def rendered(figure: Any, suffix: str) -> bytes:
     import matplotlib
 
     content, settings = io.BytesIO(), {"svg.fonttype": "none", "svg.hashsalt": "fractile"}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
+    with ONE_AT_A_TIME, matplotlib.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
         if suffix == ".svg":
             warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(content, format=suffix[1:], metadata=_FORMATS[suffix])
