@@ -14,6 +14,7 @@ import threading
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from subprocess import PIPE
 from typing import TypeVar
@@ -21,8 +22,10 @@ from typing import TypeVar
 import psutil
 
 from .limits import OutOfTimeError
+from .threads import on_fork
 
 _Outcome = TypeVar("_Outcome")
+_DONE = b"\0"  # unlike any text that Python's start-up may print
 
 
 class CrashError(Exception):
@@ -34,14 +37,23 @@ class Worker:
 
     def __init__(self) -> None:
         self._folder = folder = Path(tempfile.mkdtemp(prefix="fractile-"))
-        command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+        command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()", str(folder)]
         settings = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-        settings |= dict.fromkeys(("TMPDIR", "TEMP"), str(folder))  # so that a killed solver leaves no files behind
+        settings |= dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(folder))  # so that a killed solver leaves no files
+        settings["PYTHONIOENCODING"] = "utf-8"
         with (folder / "log").open("ab") as log:
             self._process = subprocess.Popen(
                 command, bufsize=0, stdin=PIPE, stdout=PIPE, stderr=log, cwd=folder, env=settings
             )
         self.close = weakref.finalize(self, _end, self._process, folder)
+        _workers.add(self)
+
+    def disown(self) -> None:
+        """After a fork, leave the process and its folder to the parent. Here it then counts as closed."""
+        self.close.detach()
+        for pipe in filter(None, (self._process.stdin, self._process.stdout)):
+            pipe.close()
+        self._process.poll()  # it finds no such child, and so does not warn of one that is still running
 
     @property
     def alive(self) -> bool:
@@ -52,16 +64,17 @@ class Worker:
 
         Unless it is to be `quiet`, whatever it prints goes to standard error once the work has ended.
         """
-        folder, process, replies = self._folder, self._process, queue.SimpleQueue[bytes]()
+        folder, process, replies = self._folder, self._process, queue.SimpleQueue[bool]()
         assert process.stdin is not None
         assert process.stdout is not None
         try:
             (folder / "work").write_bytes(pickle.dumps(work))
-            with suppress(BrokenPipeError):
+            with suppress(OSError):  # it has crashed: EPIPE, or EINVAL on Windows
                 process.stdin.write(b".")
-            threading.Thread(target=lambda read=process.stdout.read: replies.put(read(1)), daemon=True).start()
+            heard = iter(partial(process.stdout.read, 1), b"")
+            threading.Thread(target=lambda: replies.put(_DONE in heard), daemon=True).start()
             done = replies.get(timeout=patience if patience < threading.TIMEOUT_MAX else None)
-            printed = (folder / "log").read_text(errors="replace")
+            printed = (folder / "log").read_text("utf-8", "replace")
             if not done:
                 last_words = printed.strip().splitlines()[-1:]
                 raise CrashError("; ".join([f"it crashed with the exit code {process.wait()}", *last_words]))
@@ -70,9 +83,21 @@ class Worker:
             if isinstance(error, queue.Empty):
                 raise OutOfTimeError from None
             raise
-        sys.stderr.write("" if quiet else printed)
+        if not quiet and sys.stderr is not None:  # a program without a console has none
+            sys.stderr.write(printed)
         (folder / "log").write_bytes(b"")
         return pickle.loads((folder / "outcome").read_bytes())
+
+
+_workers = weakref.WeakSet[Worker]()
+
+
+def _disown_workers() -> None:
+    for worker in _workers:
+        worker.disown()
+
+
+on_fork(after_in_child=_disown_workers)
 
 
 def in_process(work: Callable[[], _Outcome], patience: float, quiet: bool = False) -> _Outcome:
@@ -85,20 +110,26 @@ def in_process(work: Callable[[], _Outcome], patience: float, quiet: bool = Fals
 
 
 def serve() -> None:
-    """Do the work in the present folder, each time that a byte comes, and answer with a byte."""
-    replies, requests = os.dup(1), threading.Semaphore(0)
+    """Do the work in the folder that the command names, each time that a byte comes, and answer with a byte."""
+    folder, requests = Path(sys.argv[1]), threading.Semaphore(0)
+    # The pipes leave the standard streams. A solver would inherit them there, and on Windows a native library that
+    # looks at standard input while it loads hangs for as long as a thread reads from it.
+    incoming, replies = os.dup(0), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
 
     def listen() -> None:
-        while os.read(sys.stdin.fileno(), 1):
+        while os.read(incoming, 1):
             requests.release()
-        _kill(os.getpid())  # the other end is gone
+        shutil.rmtree(folder, ignore_errors=True)  # the other end is gone, and a pool's process does not tidy up
+        _kill(os.getpid())
 
     threading.Thread(target=listen, daemon=True).start()
     while requests.acquire():
-        Path("outcome").write_bytes(pickle.dumps(pickle.loads(Path("work").read_bytes())()))
+        work = pickle.loads((folder / "work").read_bytes())
+        (folder / "outcome").write_bytes(pickle.dumps(work()))
         sys.stdout.flush()
-        os.write(replies, b".")
+        os.write(replies, _DONE)
 
 
 def _end(process: "subprocess.Popen[bytes]", folder: Path) -> None:

@@ -4,11 +4,13 @@ import importlib
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
-from typing import Any, TypeVar
+from threading import current_thread, main_thread
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,11 +20,11 @@ from ...formulations.program.program import Cone
 from ...support import Clock, Floats, InputError, OutOfTimeError
 from ...support.process import CrashError, Worker
 from .backend import Solution, Start, Termination
-from .highs import own_threads
+from .highs import fresh_threads
 from .waiting import may_take_long
 
 _GRACE = 2.0  # seconds past the limit, for a solver to stop by itself and hand back its best point
-_Outcome = TypeVar("_Outcome")
+_LONGEST_START = 120.0  # seconds: enough for a first import from a cluster's shared disk
 _idle: list[Worker] = []
 
 _TIME = re.compile("time|tm_?lim|sec", re.IGNORECASE)
@@ -56,15 +58,18 @@ class Report:
 
 
 class Bridge(ABC):
+    thread_safe: ClassVar[bool] = True
+    """If the library is not, only the main thread runs it in this process."""
+
     def __init__(self, name: str, dialect: Dialect, clock: Clock, options: Mapping[str, Any]) -> None:
-        if not dialect.time_limit and clock.deadline < math.inf and not any(_TIME.search(str(own)) for own in options):
+        if not dialect.time_limit and clock.deadline < math.inf and not any(_TIME.search(str(key)) for key in options):
             raise InputError(f"the time limit of {name} is not known; pass it as one of its options")
         self.name, self._dialect, self._clock = name, dialect, clock
-        spelled = {own.lower(): own for own in (dialect.time_limit, *dialect.precise)}
-        self._options = {**dialect.precise, **{spelled.get(str(own).lower(), own): options[own] for own in options}}
+        spelled = {key.lower(): key for key in (dialect.time_limit, *dialect.precise)}
+        self._options = {**dialect.precise, **{spelled.get(str(key).lower(), key): options[key] for key in options}}
         # The libraries say "optimal" of a MILP that stopped at any gap, and each solver has its own ways to set one.
-        changed = [own for own, value in self._options.items() if dialect.precise.get(own) != value]
-        doubtful = [own for own in changed if not _HARMLESS.search(str(own))]
+        changed = [key for key, value in self._options.items() if dialect.precise.get(key) != value]
+        doubtful = [key for key in changed if not _HARMLESS.search(str(key))]
         reason = f"the option {doubtful[0]} may let it" if doubtful else "its own settings may let it"
         trusted = dialect.closes_gaps and not doubtful
         self._unproved = "" if trusted else f"{name} proves no bound here, since {reason} stop at a gap"
@@ -93,8 +98,10 @@ class Bridge(ABC):
             message = f"{report.message}, with no feasible point"
             return replace(solution, status="limit" if stopped or late else "error", message=message)
         objective = float(program.costs() @ values + program.objective.constant)
-        rare = f"{self.name} proves no bound here, since some events are too rare for its tolerances"
-        unproved = (rare if program.rare_events else self._unproved) * (program.kind == "MILP" and status == "optimal")
+        unproved = ""
+        if program.kind == "MILP" and status == "optimal":
+            rare = f"{self.name} proves no bound here, since some events are too rare for its tolerances"
+            unproved = rare if program.rare_events else self._unproved
         solution = replace(solution, status="bounded", values=values, objective=objective, unproved=unproved)
         return (
             replace(solution, status="optimal", bound=objective) if status == "optimal" and not unproved else solution
@@ -102,53 +109,67 @@ class Bridge(ABC):
 
     def _seconds(self) -> float:
         """The time that is left, or the user's own limit on each program if that is less."""
-        own = self._options.get(self._dialect.time_limit)
-        return max(min(self._clock.remaining, float(own) if isinstance(own, Real) else math.inf), 1e-3)
+        given = self._options.get(self._dialect.time_limit)
+        return max(min(self._clock.remaining, float(given) if isinstance(given, Real) else math.inf), 1e-3)
 
-    def _run(self, program: Program) -> Report:
-        options, apart = dict(self._options), self._clock.remaining < math.inf and may_take_long(program)
-        if apart:
-            with self._clock.paused():
-                start_worker(self.name.partition(":")[0])
+    def _timed_options(self) -> dict[str, Any]:
+        options = dict(self._options)
         if self._dialect.time_limit and self._clock.remaining < math.inf:
             options[self._dialect.time_limit] = self._seconds()
-        if not apart:
-            return self._run_here(program, options)
+        return options
+
+    def _run(self, program: Program) -> Report:
         # Neither the library's building nor some solvers heed the limit, so they run where they can be killed.
-        started = Clock.now()
+        may_overrun = self._clock.remaining < math.inf and may_take_long(program)
+        may_clash = not self.thread_safe and current_thread() is not main_thread()
+        if may_overrun or may_clash:
+            return self._run_apart(program)
+        return self._run_here(program, self._timed_options())
+
+    def _run_apart(self, program: Program) -> Report:
         try:
-            return _in_worker(
-                partial(self._run_here, _without_labels(program), options), self._clock.remaining + _GRACE
-            )
+            with self._clock.paused():
+                worker = _ready_worker(self.name.partition(":")[0])
+        except CrashError as crash:
+            return Report("error", f"{self.name}: {crash}", 0.0)
+        started = Clock.now()
+        work = partial(self._run_here, _without_labels(program), self._timed_options())
+        try:
+            report = worker.call(work, self._clock.remaining + _GRACE)
         except OutOfTimeError:
             return Report("limit", f"{self.name} overran the time limit, and was killed", Clock.now() - started)
         except CrashError as crash:
             return Report("error", f"{self.name}: {crash}", Clock.now() - started)
+        _idle.append(worker)
+        return report
 
     def _run_here(self, program: Program, options: dict[str, Any]) -> Report:
-        with own_threads("highs" in self.name.lower() and "threads" in options):
+        with fresh_threads("highs" in self.name.lower() and "threads" in options):
             return self.run(program, options)
 
 
 def start_worker(library: str) -> None:
-    """Have a process ready in which this modelling library is loaded."""
-    _in_worker(partial(_load, "pyomo.environ" if library == "pyomo" else library), math.inf)
+    """Have a process ready in which this modelling library is loaded. If that fails, the next solve says why."""
+    with suppress(CrashError):
+        _idle.append(_ready_worker(library))
 
 
-def _load(module: str) -> None:
-    importlib.import_module(module)
-
-
-def _in_worker(work: Callable[[], _Outcome], patience: float) -> _Outcome:
-    """A worker is kept for the next program, since starting one takes a second or two."""
+def _ready_worker(library: str) -> Worker:
+    """A worker that has loaded the library. They are kept in `_idle`, since starting one takes a second or two."""
     try:
         worker = _idle.pop()
     except IndexError:
         worker = Worker()
     worker = worker if worker.alive else Worker()
-    outcome = worker.call(work, patience)
-    _idle.append(worker)
-    return outcome
+    try:
+        worker.call(partial(_load, "pyomo.environ" if library == "pyomo" else library), _LONGEST_START)
+    except OutOfTimeError:
+        raise CrashError(f"its process did not load {library} within {_LONGEST_START:g} seconds") from None
+    return worker
+
+
+def _load(module: str) -> None:
+    importlib.import_module(module)
 
 
 def _without_labels(program: Program) -> Program:
@@ -158,10 +179,13 @@ def _without_labels(program: Program) -> Program:
     def axes(block: Block) -> tuple[Axis, ...]:
         return (Axis.of("index", np.arange(block.size)),) * bool(block.axes)
 
-    own = {b: bare.add_variables(b.name, axes(b), "", b.lower, b.upper, b.integer) for b in program.variables.values()}
+    copies = {
+        block: bare.add_variables(block.name, axes(block), "", block.lower, block.upper, block.integer)
+        for block in program.variables.values()
+    }
     for rows in program.constraints.values():
-        terms = {own[block]: term for block, term in rows.terms.items()}
+        terms = {copies[block]: term for block, term in rows.terms.items()}
         bare.add_constraints(rows.name, axes(rows), "", "", terms, rows.sense, rows.bound)
-    bare.cones = tuple(Cone(own[cone.radius], own[cone.vector]) for cone in program.cones)
-    costs = {own[block]: term for block, term in program.objective.terms.items()}
+    bare.cones = tuple(Cone(copies[cone.radius], copies[cone.vector]) for cone in program.cones)
+    costs = {copies[block]: term for block, term in program.objective.terms.items()}
     return bare.with_objective(replace(program.objective, terms=costs))

@@ -13,10 +13,16 @@ from scipy import sparse
 
 from ...formulations.program import ConicForm, Program
 from ...support import Clock, Floats, InputError
+from ...support.threads import on_fork
 from .backend import Solution, Start, Termination
 from .waiting import may_take_long, wait_for, wait_for_process
 
 _OPTIONS = {"verbose": False, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+
+FORCED_OPTIONS: dict[str, Any] = {}
+"""A forked child inherits Clarabel's pool without its threads, and would wait for them for ever. So it uses none."""
+
+on_fork(after_in_child=partial(FORCED_OPTIONS.update, max_threads=1))
 
 # An inaccurate solution still gives a policy. What that is worth is decided by its evaluation and its bound.
 _STATUSES: dict[str, Termination] = {
@@ -62,7 +68,7 @@ class Clarabel:
         if status not in ("optimal", "bounded") or not math.isfinite(found.objectives[0]):
             return replace(solution, status="error" if status == "bounded" else status)
         duals = form.row_duals(program, found.multipliers)
-        objective, bound = (sign * own + program.objective.constant for own in found.objectives)
+        objective, bound = (sign * value + program.objective.constant for value in found.objectives)
         proved = bound if status == "optimal" else None
         return replace(solution, values=found.values, objective=objective, bound=proved, duals=lambda: duals)
 
@@ -71,7 +77,7 @@ def _settings(options: Mapping[str, Any]) -> Any:
     import clarabel
 
     settings = clarabel.DefaultSettings()
-    for option, value in options.items():
+    for option, value in {**options, **FORCED_OPTIONS}.items():
         try:
             setattr(settings, option, value)
         except (AttributeError, TypeError, ValueError, OverflowError) as error:

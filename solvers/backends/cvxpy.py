@@ -2,7 +2,6 @@
 
 import operator
 import time
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,8 +9,10 @@ import numpy as np
 
 from ...formulations.program import Program
 from ...support import Clock, Floats
+from ...support.muting import muted
 from .backend import Termination
 from .bridge import Bridge, Dialect, Report
+from .clarabel import FORCED_OPTIONS
 
 _DIALECTS = {
     "CLARABEL": Dialect("time_limit", {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}),
@@ -92,13 +93,14 @@ class Cvxpy(Bridge):
 
     def run(self, program: Program, options: dict[str, Any]) -> Report:
         problem = to_problem(program)
+        if self._name == "CLARABEL":
+            options |= FORCED_OPTIONS
         if self._name in _NESTED:
-            options = {own: options.pop(own) for own in _NEVER_NESTED if own in options} | {
-                _NESTED[self._name]: options
-            }
+            outer = {key: options.pop(key) for key in _NEVER_NESTED if key in options}
+            options = outer | {_NESTED[self._name]: options}
         started = time.perf_counter()
         try:
-            with warnings.catch_warnings(action="ignore"):  # the status says the same
+            with muted():  # the status says the same
                 problem.solve(solver=self._name, **options)
         except Exception as error:  # each solver's interface has errors of its own
             return Report("error", f"{self.name}: {error}", time.perf_counter() - started)

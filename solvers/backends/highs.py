@@ -1,9 +1,10 @@
 """HiGHS, through highspy, with the matrices passed directly."""
 
 import math
+import sys
 from collections import deque
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from ...formulations.program import Block, Objective, Program
 from ...support import Clock, InputError, OutOfTimeError
+from ...support.threads import on_fork
 from .backend import Solution, SolverError, Start, Termination
 from .waiting import may_take_long, wait_for
 
@@ -91,7 +93,7 @@ def _tiny_chances(program: Program) -> list[str]:
 
 
 @contextmanager
-def own_threads(wanted: bool) -> Iterator[None]:
+def fresh_threads(wanted: bool) -> Iterator[None]:
     """For a run that sets `threads`. HiGHS keeps one pool of workers, and refuses a run that wants another size."""
     import highspy
 
@@ -102,6 +104,16 @@ def own_threads(wanted: bool) -> Iterator[None]:
     finally:
         if wanted:
             highspy.Highs.resetGlobalScheduler(True)
+
+
+def _end_threads() -> None:
+    """A forked child would inherit HiGHS's pool without its threads, and wait for them for ever."""
+    for name in ("highspy._core", "scipy.optimize._highspy._core"):  # SciPy has a second copy, which CVXPY can use
+        with suppress(KeyError, AttributeError):  # it is not loaded, or this version has no way to end them
+            vars(sys.modules[name])["_Highs"].resetGlobalScheduler(True)
+
+
+on_fork(before=_end_threads)
 
 
 class Highs:
@@ -187,7 +199,7 @@ class Highs:
             if may_take_long(program):
                 _run_in_thread(highs, self._clock, incumbents)
             else:
-                with own_threads("threads" in self._options):
+                with fresh_threads("threads" in self._options):
                     highs.run()
         except OutOfTimeError:
             self._highs = self._last = None
@@ -255,6 +267,6 @@ def _basis(highs: Any, rows: int) -> Start | None:
     if not basis.valid:
         return None
     columns, slack = (
-        np.array([int(status) == _BASIC for status in own]) for own in (basis.col_status, basis.row_status)
+        np.array([int(status) == _BASIC for status in statuses]) for statuses in (basis.col_status, basis.row_status)
     )
     return Start(columns, np.append(slack, np.ones(rows - len(slack), bool)))

@@ -4,7 +4,6 @@ import logging
 import math
 import re
 import time
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +12,8 @@ import numpy as np
 
 from ...formulations.program import Block, Program
 from ...support import Clock, Floats, InputError
+from ...support.muting import muted
+from ...support.threads import ONE_AT_A_TIME
 from .backend import Termination
 from .bridge import Bridge, Dialect, Report
 
@@ -106,7 +107,7 @@ def find(name: str) -> Any:
     """Pyomo's solver of that name if it is installed, else None. Without a solver's program, its library will do."""
     import pyomo.environ as pyo
 
-    with _quiet():
+    with ONE_AT_A_TIME, _quiet():
         solver = pyo.SolverFactory(name) if name in pyo.SolverFactory else None
         if solver is not None and solver.available(exception_flag=False):
             return solver
@@ -124,6 +125,8 @@ def _family(name: str) -> str:
 
 
 class Pyomo(Bridge):
+    thread_safe = False  # a solve takes over the process's standard output, and its one stack of temporary files
+
     def __init__(self, name: str, clock: Clock, options: Mapping[str, Any]) -> None:
         super().__init__(f"pyomo:{name}", _DIALECTS.get(_family(name), Dialect()), clock, options)
         self._name = name
@@ -147,14 +150,19 @@ class Pyomo(Bridge):
         return Report(status, f"{self.name}: {outcome}", time.perf_counter() - started, values_of(program, model))
 
 
+_log_levels: list[int] = []  # a stack that all threads share, so that the last to leave restores the first level
+
+
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Silence Pyomo, which logs to standard output, where the answer belongs."""
     logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    with ONE_AT_A_TIME:
+        _log_levels.append(logger.level)
+        logger.setLevel(logging.CRITICAL)
     try:
-        with warnings.catch_warnings(action="ignore"):  # they are about licences
+        with muted():  # its warnings are about licences
             yield
     finally:
-        logger.setLevel(level)
+        with ONE_AT_A_TIME:
+            logger.setLevel(_log_levels.pop())
