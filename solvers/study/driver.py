@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
-import psutil
-
 from ...support import Clock, InputError
+from ...support.process import Worker
 from .run import Row, Task, run_isolated
 from .store import Store
 
@@ -31,15 +30,21 @@ def run_study(
 
 
 def _locally(tasks: Sequence[Task], workers: int) -> Iterator[tuple[Task, Row]]:
-    before, pool = set(psutil.Process().children()), ThreadPoolExecutor(workers)
+    pool, started = ThreadPoolExecutor(workers), list[Worker]()
+
+    def run(task: Task) -> Row:
+        worker = Worker()
+        started.append(worker)
+        return run_isolated(task, worker)
+
     try:
-        futures = {pool.submit(run_isolated, task): task for task in tasks}
+        futures = {pool.submit(run, task): task for task in tasks}
         for future in as_completed(futures):
             yield futures[future], future.result()
     finally:  # after an interruption, do not wait for the runs that are under way
         pool.shutdown(wait=False, cancel_futures=True)
-        for process in set(psutil.Process().children()) - before:
-            process.kill()
+        for worker in started:
+            worker.close()
 
 
 def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Iterator[tuple[Task, Row]]:

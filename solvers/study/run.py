@@ -3,7 +3,6 @@
 A task travels as a pickle, but only to workers that the study itself started or was told to use.
 """
 
-import os
 import platform
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,13 +12,12 @@ from functools import partial
 from importlib import metadata
 from typing import Any
 
-import psutil
-
 from ...formulations.criteria import Criterion
 from ...models.process import MDP
 from ...support import InputError, OutOfTimeError, TooLargeError
 from ...support.errors import NotApplicableError, on_command_line
-from ...support.process import CrashError, in_process
+from ...support.machine import cores, usable_memory
+from ...support.process import CrashError, Worker
 from ..checks import check_problem
 from ..compare import timed, warm_up
 from ..result import FIGURES
@@ -54,20 +52,24 @@ class Task:
         for library in _LIBRARIES:
             with suppress(metadata.PackageNotFoundError):
                 versions.append(f"{library} {metadata.version(library)}")
-        memory = psutil.virtual_memory().total / 1e9
-        machine = f"{platform.node()}, {platform.platform()}, {os.cpu_count()} cores, {memory:.0f} GB"
+        memory = usable_memory() / 1e9
+        machine = f"{platform.node()}, {platform.platform()}, {cores()} cores, {memory:.0f} GB"
         now = datetime.now(UTC).isoformat(timespec="seconds")
         where = {"finished_at": now, "machine": machine, "versions": ", ".join(versions)}
         return {**self.names, "status": status, "solved": False, **facts, **where}
 
 
-def run_isolated(task: Task) -> Row:
+def run_isolated(task: Task, worker: Worker | None = None) -> Row:
+    """The task's row, from this worker or a new one, which is then closed."""
+    worker = worker or Worker()
     try:
-        return in_process(partial(_run, task), task.patience, quiet=True)
+        return worker.call(partial(_run, task), task.patience, quiet=True)
     except OutOfTimeError:
         return task.row("limit", notes=f"it hung, and was killed after {task.patience:g} seconds")
     except CrashError as crash:
         return task.row("error", notes=str(crash))
+    finally:
+        worker.close()
 
 
 def _run(task: Task) -> Row:

@@ -48,8 +48,8 @@ def runs_of(pid):
     found = []
     for child in psutil.Process(pid).children(recursive=True):
         try:
-            found += [child] if "serve()" in child.cmdline()[-1] else []
-        except (psutil.Error, IndexError):
+            found += [child] if "serve()" in " ".join(child.cmdline()) else []
+        except psutil.Error:
             continue
     return found
 
@@ -60,7 +60,7 @@ def test_a_study_survives_the_kill_of_a_run_and_of_the_driver(run, study):
         wait_for(lambda: len(saved(study)) >= 2)
         orphans = wait_for(lambda: runs_of(driver.pid))
         driver.kill()
-    wait_for(lambda: not any(own.is_running() and own.status() != psutil.STATUS_ZOMBIE for own in orphans))
+    wait_for(lambda: not any(orphan.is_running() and orphan.status() != psutil.STATUS_ZOMBIE for orphan in orphans))
     before = saved(study)
     assert 2 <= len(before) < 4
 
@@ -85,6 +85,22 @@ def test_a_hang_costs_one_row(run, write):
     path = write('patience = 0.05\ninstances = ["gamble"]\ncriteria = ["expected"]\nsolvers = ["dp"]\n', "study.toml")
     (row,) = run("study", path, "--json").json()["runs"]
     assert (row["status"], "hung" in row["notes"]) == ("limit", True)
+
+
+def test_a_study_leaves_the_other_processes_of_its_host_alone(run, write, monkeypatch):
+    save, others = Store.save, []
+
+    def save_and_start_another(*arguments):
+        others.append(subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE))
+        save(*arguments)
+
+    monkeypatch.setattr(Store, "save", save_and_start_another)
+    run(
+        "study", write('patience = 0.05\ninstances = ["gamble"]\ncriteria = ["expected"]\nsolvers = ["dp"]\n', "s.toml")
+    )
+    (other,) = others
+    other.communicate(b"\n")
+    assert other.returncode == 0
 
 
 def test_a_dask_cluster_needs_no_shared_disk_and_survives_the_kill_of_a_worker(run, study):
