@@ -112,13 +112,14 @@ def model_facts(mdp: MDP) -> list[tuple[str, object]]:
         start = ", ".join(f"{state} ({share:.4g})" for state, share in list(starts.items())[:4])
         start += f" and {len(starts) - 4:,} more" if len(starts) > 4 else ""
     states = len(mdp.states) if mdp.scale is None else len(set(map(mdp.own_state, range(len(mdp.states)))))
-    (reward, *others) = mdp.reward_names
+    reward = mdp.own_reward
+    named = reward in mdp.reward_names and mdp.reward_names != (MAIN_REWARD,)
     return [
         ("model", f"{_counted(states, 'state')}, {_counted(len(mdp.actions), 'action')}"),
         ("horizon", mdp.horizon or "infinite"),
         ("discount", number(mdp.discount)),
         ("start", start),
-        *([] if others or reward == MAIN_REWARD else [("reward", reward)]),
+        *([("reward", reward)] if named else []),
         *([] if mdp.uncertainty is None else [("uncertainty", mdp.uncertainty)]),
     ]
 

@@ -33,7 +33,7 @@ class Wording:
             return cls("outcome", "outcome")
         reward = reward or mdp.own_reward
         cost = mdp.costs or (reward == MAIN_REWARD and _never_positive(mdp, reward))
-        name = "cost" if cost and reward == MAIN_REWARD else reward
+        name = "cost" if cost and reward == MAIN_REWARD and "cost" not in mdp.reward_names else reward
         total = f"discounted {name}" if mdp.discount < 1 else name if name == "cost" else f"total {name}"
         return cls(name, total, -1.0 if cost else 1.0, mdp.units.get(reward, ""))
 
