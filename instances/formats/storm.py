@@ -4,7 +4,9 @@ Storm gets a process of its own: it logs to standard output, cannot be interrupt
 """
 
 import math
+import platform
 import signal
+import sys
 import tarfile
 import tempfile
 import zlib
@@ -27,6 +29,9 @@ from .storm_arrays import Built
 PROGRAM_SUFFIXES = (".prism", ".nm", ".pm", ".jani")
 STORM_SUFFIXES = (*PROGRAM_SUFFIXES, ".umb")
 
+_ON_WINDOWS = "it has no release for Windows, so use WSL, or export the model from PRISM as a .tra file and give that"
+_DEEPEST = 20_000  # calls; a generated table of a thousand cases is one expression, nested that deeply
+
 Constants = str | Mapping[str, bool | float | str]
 
 
@@ -35,7 +40,8 @@ def read_storm(
 ) -> tuple[MDP, Mapping[str, Ints]]:
     """The whole model, and the states that meet each of the goals that is a label or a condition."""
     if find_spec("stormpy") is None:
-        raise InputError(f'reading {path} needs stormpy; in the checkout, run pip install ".[storm]"')
+        advice = _ON_WINDOWS if platform.system() == "Windows" else 'in the checkout, run pip install ".[storm]"'
+        raise InputError(f"reading {path} needs stormpy; {advice}")
     with tempfile.TemporaryDirectory(prefix="fractile-") as folder:
         if model_suffix(path) == ".umb":
             _check_unpacked_size(file := Path(path).absolute(), path)
@@ -58,6 +64,7 @@ def _build(task: tuple[str, Path, Path, dict[str, str], list[str]], flags: bool)
     """The other process's work. With `flags`, its messages are for the command line."""
     from .storm_building import build
 
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), _DEEPEST))
     try:
         with on_command_line() if flags else nullcontext():
             return build(*task)

@@ -5,7 +5,8 @@ stormpy hands over transitions only one at a time. Its UMB export is a tar archi
 
 import json
 import tarfile
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,47 +27,83 @@ class Built(NamedTuple):
     conditions: dict[str, Ints]
 
 
-def state_names(model: Any, hidden: Collection[str]) -> list[str] | None:
-    """Names such as done=false,x=1, with the variables in alphabetical order; or None if they tell no states apart."""
+def variable_values(model: Any, prefix: str, reals: Collection[str]) -> dict[str, Any]:
+    """The value in every state of each bool, each int and these `reals`, by its name without the `prefix`."""
     if not model.has_state_valuations():
-        return None
-    valuations, columns = model.state_valuations, []
-    for variable in sorted(valuations.get_all_variables(), key=lambda own: own.name):
-        if variable.name in hidden:
-            continue
+        return {}
+    valuations, values = model.state_valuations, {}
+    for variable in valuations.get_all_variables():
         if variable.has_boolean_type():
-            values, which = ["false", "true"], np.zeros(model.nr_states, np.int64)
-            which[np.fromiter(valuations.get_boolean_values(variable), np.int64)] = 1
+            column = np.zeros(model.nr_states, bool)
+            column[np.fromiter(valuations.get_boolean_values(variable), np.int64)] = True
         elif variable.has_integer_type():
-            numbers, which = np.unique(valuations.get_int64_values(variable), return_inverse=True)
-            values = numbers.tolist()
+            column = np.array(valuations.get_int64_values(variable), np.int64)
+            column = column.astype(np.min_scalar_type(min(int(column.min()), -1 - int(column.max()))))
+        elif variable.name in reals:
+            column = np.array(valuations.get_double_values(variable))
         else:
             continue
-        columns.append(np.array([f"{variable.name}={value}" for value in values], object)[which])
-    names = list(map(",".join, zip(*columns, strict=True)))
-    return names if len(set(names)) == model.nr_states else None
+        values[variable.name.removeprefix(prefix)] = column
+    return values
 
 
-def read_arrays(file: Path, states: int, named: bool) -> tuple[list[str], Moves, list[Floats]]:
-    """The names of the reward structures, the moves, and each structure's reward by outcome.
+def state_names(values: Mapping[str, Any]) -> list[str]:
+    """Names such as done=false,x=1, with the variables in alphabetical order."""
+    columns = []
+    for name in sorted(values):
+        distinct, which = np.unique(values[name], return_inverse=True)
+        columns.append(np.array([f"{name}={str(value).lower()}" for value in distinct.tolist()], object)[which])
+    return list(map(",".join, zip(*columns, strict=True)))
 
-    Choices have their labels only if they are to be `named`.
-    """
+
+def read_arrays(file: Path, states: int, prefix: str) -> tuple[Moves, dict[str, dict[str, Floats]]]:
+    """The moves, and each reward structure by outcome, apart for the places that it applies to."""
     with tarfile.open(file) as archive:
         export = _Export(archive)
         state = export.owners("state-to-choices.bin", states)
         choice = export.owners("choice-to-branches.bin", len(state))
         target, probability = export.array("branch-to-target.bin"), export.array("branch-to-probability.bin", "<f8")
-        names, name = export.actions() if named else ([None], None)
+        labels, name = export.actions()
+        names = [label and label.removeprefix(prefix) for label in labels]
         moves = Moves(names, state, np.zeros_like(state) if name is None else name, choice, target, probability)
         places = {"states": state[choice], "choices": choice, "branches": slice(None)}
         structures = json.loads(export.read("index.json")).get("annotations", {}).get("rewards", {})
-        rewards = [np.zeros(len(choice)) for _ in structures]
-        for reward, (key, structure) in zip(rewards, structures.items(), strict=True):
-            for place in structure["applies-to"]:
-                with np.errstate(invalid="ignore", over="ignore"):  # such sums are refused with the rows
-                    reward += export.array(f"annotations/rewards/{key}/{place}/values.bin", "<f8")[places[place]]
-    return [structure.get("alias", "") for structure in structures.values()], moves, rewards
+        rewards = {
+            structure.get("alias", ""): {
+                place: export.array(f"annotations/rewards/{key}/{place}/values.bin", "<f8")[places[place]]
+                for place in structure["applies-to"]
+            }
+            for key, structure in structures.items()
+        }
+    return moves, rewards
+
+
+def as_chain(moves: Moves) -> Moves:
+    """One choice for each state, which takes each of its former ones with the same chance."""
+    counts, source = np.bincount(moves.state), moves.state[moves.choice]
+    states = np.arange(len(counts))
+    return Moves([None], states, np.zeros_like(states), source, moves.target, moves.probability / counts[source])
+
+
+def without_copies(built: Built) -> Built:
+    """One state for each name. States of the same name behave alike, so the first stands for them all."""
+    moves, numbers = built.moves, dict[str, int]()
+    merged = np.array([numbers.setdefault(name, len(numbers)) for name in built.states])
+    _, firsts = np.unique(merged, return_index=True)
+    choices = np.isin(moves.state, firsts)
+    outcomes = choices[moves.choice]
+    kept = Moves(
+        moves.names,
+        merged[moves.state[choices]],
+        moves.name[choices],
+        (np.cumsum(choices) - 1)[moves.choice[outcomes]],
+        merged[moves.target[outcomes]],
+        moves.probability[outcomes],
+    )
+    found = replace(built.found, groups={label: merged[states] for label, states in built.found.groups.items()})
+    rewards = {name: reward[outcomes] for name, reward in built.rewards.items()}
+    conditions = {goal: np.unique(merged[states]) for goal, states in built.conditions.items()}
+    return Built(found, list(numbers), kept, rewards, conditions)
 
 
 class _Export:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,145 +10,115 @@ from typing import Any
 import numpy as np
 import stormpy
 
-from ...support import InputError, Ints, PathLike, TooLargeError, listing, option
+from ...support import Floats, InputError, Ints, PathLike, TooLargeError, group, listing, option
 from ...support.files import model_suffix
-from ...support.limits import MAX_STATES, memory_limit
 from .explicit import Explicit
-from .storm_arrays import Built, read_arrays, state_names
+from .jani_program import HELPER, JaniProgram
+from .prism_program import PrismProgram
+from .prism_syntax import Expressions, Words
+from .programs import Space, check_kind, first_wrong_sum, most_states
+from .storm_arrays import Built, as_chain, read_arrays, state_names, variable_values, without_copies
+from .terms import Term, as_kind
 
-_BYTES_PER_STATE = 1000
 _LONGEST_CAUSE = 600
-_OUT_OF_BOUNDS, _OVERLAP = "_OutOfBoundsBit", "overlap_guards"  # Storm's own names
-_AVERAGED = "are replaced by their mean, which keeps the mean return but hides some of its spread"
-_VALUES = {
-    "bool": "true|false",
-    "int": r"-?\d{1,18}",
-    "double": r"-?(\d+/0*[1-9]\d*|(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?)",
-}
+_OUT_OF_BOUNDS = "_OutOfBoundsBit"  # Storm's own name
 
 
 def build(path: PathLike, file: Path, folder: Path, constants: Mapping[str, str], goals: list[str]) -> Built:
     """The model in `file`, which messages call `path`. `folder` is for scratch files."""
-    found, conditions = Explicit(path), {}
+    found = Explicit(path)
     with _explained(f"{path}"):
-        source = _Archive(path, file) if model_suffix(path) == ".umb" else _Program(path, file, constants)
-        if isinstance(source, _Program):
-            source.build(goals, found.notes)
-        states = state_names(source.model, source.hidden) or list(map(str, range(source.model.nr_states)))
-        options = stormpy.io.UmbExportOptions()
-        options.compression = stormpy.io.CompressionMode.NO_COMPRESSION
-        stormpy.io.export_to_umb(source.model, folder / "built.umb", options=options)
-    labels = sorted(source.model.labeling.get_labels() - source.own_labels)
-    found.groups = {label: _members(source.model.labeling.get_states(label)) for label in labels}
+        reader = {".umb": _Archive, ".jani": _Jani}.get(model_suffix(path), _Prism)
+        source = reader(path, file, constants)
+        space = source.space(folder)
+    found.notes += source.notes
+    found.groups = dict(sorted(source.labels(space).items()))
+    conditions = {}
     for goal in goals:
-        if goal in labels:
+        if goal in found.groups:
             conditions[goal] = found.groups[goal]
-        elif goal not in states:
-            known = f"{option('until')}: {goal!r} is no label of {path} (there are {listing(labels, 20)}), no state"
-            with _explained(f"{known} (the first is {states[0]!r}), and no condition on its variables"):
-                conditions[goal] = _members(source.satisfying(goal))
+        elif goal not in space.states:
+            try:
+                conditions[goal] = _satisfying(goal, source, space, found.groups)
+            except InputError as error:
+                known = f"{goal!r} is no label of {path} (there are {listing(list(found.groups), 20)}), no state"
+                place = f"{option('until')}: {known} (the first is {space.states[0]!r})"
+                raise InputError(f"{place}, and no condition on its variables: {error}") from error
             found.notes += [f"no state satisfies {goal!r}"] * (not len(conditions[goal]))
-    names, moves, rewards = read_arrays(folder / "built.umb", len(states), source.model.model_type.name == "MDP")
-    return Built(found, states, moves, dict(zip(found.reward_names(names), rewards, strict=True)), conditions)
+    structures = source.rewards(space)
+    names = found.reward_names([name for name, _ in structures])
+    by_name = {name: reward for name, (_, reward) in zip(names, structures, strict=True)}
+    rewards = {name: by_name[name] for name in sorted(by_name)}
+    moves = space.moves
+    if source.chain:
+        if wrong := first_wrong_sum(moves.probability, group(moves.choice, 0)[:-1]):
+            choice, fault = wrong
+            raise InputError(f"{path}: in the state {space.states[moves.state[choice]]!r}, {fault}")
+        moves = as_chain(moves)
+    built = Built(found, space.states, moves, rewards, conditions)
+    return without_copies(built) if source.has_copies else built
 
 
-class _Archive:
-    """A UMB file, which holds a model that is already built."""
+class _Source:
+    """A `model` that Storm holds. Its `hidden` variables are no part of a state's name.
 
-    def __init__(self, path: PathLike, file: Path) -> None:
-        options = stormpy.io.UmbImportOptions()
-        options.value_type = stormpy.io.UmbImportValueType.DOUBLE
-        archive = stormpy.io.import_umb(file, options=options)
-        archive.validate_or_throw()
-        self.model = stormpy.developer.storage.sparse_model_from_umb(archive, options)
-        self.hidden, self.own_labels = set[str](), set[str]()
-        _check_kind(path, "interval " * self.model.supports_uncertainty + self.model.model_type.name)
+    A model that `has_copies` has states that differ in hidden variables alone.
+    """
 
-    def satisfying(self, text: str) -> Any:
-        if not self.model.has_state_valuations():
-            raise RuntimeError("the file has no variables")
-        valuations = self.model.state_valuations
-        parser = stormpy.expressions.ExpressionParser(valuations.manager)
-        parser.set_identifier_mapping({own.name: own.get_expression() for own in valuations.get_all_variables()})
-        if not (condition := parser.parse_from_string(text)).has_boolean_type():
-            raise RuntimeError("it is not true or false")
-        holds = valuations.manager.declare_boolean_variable(f"condition_{len(valuations.manager.get_variables())}_")
-        transformer = stormpy.models.ValuationTransformer(valuations)
-        transformer.add_expression(holds, condition)
-        return transformer.build(False).get_boolean_values(holds)
-
-
-class _Program:
-    """A model in the PRISM language or in JANI. `hidden` variables and `own_labels` are not the user's."""
+    model: Any
+    chain, has_copies, prefix = False, False, ""
 
     def __init__(self, path: PathLike, file: Path, constants: Mapping[str, str]) -> None:
-        self.path, self.hidden, self.own_labels = path, set[str](), set[str]()
-        if model_suffix(path) == ".jani":
-            program, _ = stormpy.parse_jani_model(file, property_filter=[])
-            variables = [*program.global_variables, *(own for part in program.automata for own in part.variables)]
-            self.hidden |= {own.expression_variable.name for own in variables if own.is_transient}
-            self._declared = {own.name for own in variables if own.is_transient}
-            self.hidden |= {part.location_variable.name for part in program.automata if len(part.locations) == 1}
-        else:
-            program = stormpy.parse_prism_program(file, prism_compatibility=True, simplify=False)
-            self._declared = {own.name for own in program.labels}
-        try:
-            kind = program.model_type.name
-        except ValueError:  # stormpy has no name for these
-            kind = "PTA or SMG"
-        _check_kind(path, kind)
-        self.program, _ = stormpy.instantiate_constants(program, _definitions(path, program, constants))
+        self.path, self.hidden, self.notes = path, set[str](), list[str]()
+        self._open(file, constants)
 
-    def build(self, goals: list[str], notes: list[str]) -> None:
-        conditions = []
-        for text in goals:
-            with suppress(RuntimeError):  # it may be a label or a state
-                conditions.append(self._condition(text))
-        try:
-            self.model = self._explore(conditions, averaging=False)
-        except RuntimeError as error:
-            if "Transition rewards" not in str(error):
-                raise
-            self.model = self._explore(conditions, averaging=True)
-            notes.append(f"{self.path}: rewards that differ between the destinations of an edge {_AVERAGED}")
-        labeling, rewards = self.model.labeling, self.model.reward_models.values()
-        self.own_labels = labeling.get_labels() - self._declared - {"init", "deadlock"}
-        overlap = labeling.contains_label(_OVERLAP) and not labeling.get_states(_OVERLAP).empty()
-        if overlap and any(own.has_state_action_rewards for own in rewards):
-            notes.append(f"{self.path}: where several commands are enabled, their rewards {_AVERAGED}")
+    def _open(self, file: Path, constants: Mapping[str, str]) -> None:
+        raise NotImplementedError
 
-    def satisfying(self, text: str) -> Any:
-        return stormpy.model_checking(self.model, self._condition(text)).get_truth_values_vector()
+    def space(self, folder: Path) -> Space:
+        model = self.model
+        values = variable_values(model, self.prefix, [name for name in self.hidden if not name.startswith(HELPER)])
+        states = state_names({name: column for name, column in values.items() if name not in self.hidden})
+        if not states or not (self.has_copies or len(set(states)) == model.nr_states):
+            states, self.has_copies = list(map(str, range(model.nr_states))), False
+        options = stormpy.io.UmbExportOptions()
+        options.compression = stormpy.io.CompressionMode.NO_COMPRESSION
+        stormpy.io.export_to_umb(model, folder / "built.umb", options=options)
+        groups = {
+            label: np.fromiter(model.labeling.get_states(label), np.int64) for label in model.labeling.get_labels()
+        }
+        return Space(states, values, groups, *read_arrays(folder / "built.umb", len(states), self.prefix))
 
-    def _condition(self, text: str) -> Any:
-        found = stormpy.parse_properties(text, self.program)
-        if len(found) != 1 or isinstance(found[0].get_raw_formula(), stormpy.logic.OperatorFormula):
-            raise RuntimeError("it is not one expression")
-        return found[0]
+    def meaning(self, name: str) -> Term | None:
+        """The constant or the formula of this name."""
+        return None
 
-    def _explore(self, conditions: list[Any], averaging: bool) -> Any:
+    def labels(self, space: Space) -> dict[str, Ints]:
+        return space.groups
+
+    def rewards(self, space: Space) -> list[tuple[str, Floats]]:
+        nothing = np.zeros(len(space.moves.choice))
+        with np.errstate(invalid="ignore", over="ignore"):  # such sums are refused with the rows
+            return [(name, sum(places.values(), nothing)) for name, places in space.rewards.items()]
+
+    def _explore(self, program: Any) -> Any:
         """Storm's own checks refuse 0.7 + 0.2 + 0.1 as a sum, so they serve only to explain a value out of range."""
         limits = stormpy.developer.ExplicitModelBuilderOptions[float]()
-        most = int(min(MAX_STATES, memory_limit() / _BYTES_PER_STATE))
+        most = most_states()
         limits.exploration_state_limit = most + 1  # there it stops exploring, without an error
-        options = stormpy.BuilderOptions(
-            [*conditions, stormpy.parse_property("true")] * 2
-        )  # it stops at a lone condition
+        options = stormpy.BuilderOptions([stormpy.parse_property("true")] * 2)  # it stops at a lone condition
         options.set_build_all_labels()
         options.set_build_all_reward_models()
         options.set_build_state_valuations()
-        options.set_build_choice_labels(self.program.model_type.name == "MDP")
-        options.set_add_overlapping_guards_label(self.program.model_type.name == "DTMC")
-        options.set_scale_and_lift_transition_rewards(averaging)
+        options.set_build_choice_labels()
+        options.set_scale_and_lift_transition_rewards()
         options.set_add_out_of_bounds_state()
-        explore = partial(
-            stormpy.developer.build_sparse_model[float], stormpy.io.SymbolicModelDescription(self.program)
-        )
+        explore = partial(stormpy.developer.build_sparse_model[float], stormpy.io.SymbolicModelDescription(program))
         model = explore(options, limits)
         if model.nr_states > most:
             raise TooLargeError(f"{self.path} has more states than the limit of {most:,}")
         valuations = model.state_valuations
-        marks = [own for own in valuations.get_all_variables() if own.name.startswith(_OUT_OF_BOUNDS)]
+        marks = [variable for variable in valuations.get_all_variables() if variable.name.startswith(_OUT_OF_BOUNDS)]
         self.hidden |= {mark.name for mark in marks}
         if all(valuations.get_boolean_values(mark).empty() for mark in marks):
             return model
@@ -162,6 +132,89 @@ class _Program:
         raise InputError(f"{self.path}: an update takes a variable out of its range")
 
 
+class _Archive(_Source):
+    """A UMB file, which holds a model that is already built."""
+
+    def _open(self, file: Path, constants: Mapping[str, str]) -> None:
+        options = stormpy.io.UmbImportOptions()
+        options.value_type = stormpy.io.UmbImportValueType.DOUBLE
+        archive = stormpy.io.import_umb(file, options=options)
+        archive.validate_or_throw()
+        self.model = stormpy.developer.storage.sparse_model_from_umb(archive, options)
+        check_kind(self.path, "interval " * self.model.supports_uncertainty + self.model.model_type.name)
+        self.chain = self.model.model_type.name == "DTMC"
+
+
+class _Prism(_Source):
+    prefix = PrismProgram.prefix
+
+    def _open(self, file: Path, constants: Mapping[str, str]) -> None:
+        self._program = PrismProgram(self.path, file.read_text("utf-8"), constants)
+        self.chain = self._program.chain
+        file.write_text(self._program.text, "utf-8")
+        self.model = self._explore(stormpy.parse_prism_program(file, prism_compatibility=True, simplify=False))
+
+    def space(self, folder: Path) -> Space:
+        space = super().space(folder)
+        self._program.check(space)
+        return space
+
+    def meaning(self, name: str) -> Term | None:
+        return self._program.meaning(name)
+
+    def labels(self, space: Space) -> dict[str, Ints]:
+        return {label: space.groups[label] for label in ("init", "deadlock")} | self._program.labels(space)
+
+    def rewards(self, space: Space) -> list[tuple[str, Floats]]:
+        return self._program.rewards(space)
+
+
+class _Jani(_Source):
+    def _open(self, file: Path, constants: Mapping[str, str]) -> None:
+        stormpy.parse_jani_model(file, property_filter=[])  # its errors are of the file as it was written
+        self._program = JaniProgram(self.path, file.read_text("utf-8"), constants)
+        self.chain, self.notes = self._program.chain, self._program.notes
+        file.write_text(self._program.text, "utf-8")
+        program, _ = stormpy.parse_jani_model(file, property_filter=[])
+        variables = [*program.global_variables, *(local for part in program.automata for local in part.variables)]
+        transient = [variable for variable in variables if variable.is_transient]
+        helpers = {variable.name for variable in variables if variable.name.startswith(HELPER)}
+        self._labels = {"init", "deadlock", *(variable.name for variable in transient)}
+        self.has_copies = bool(helpers - self._labels)
+        self.hidden |= helpers | {variable.expression_variable.name for variable in transient}
+        self.hidden |= {part.location_variable.name for part in program.automata if len(part.locations) == 1}
+        program, _ = stormpy.instantiate_constants(program, ",".join(map("=".join, constants.items())))
+        self.model = self._explore(program)
+
+    def meaning(self, name: str) -> Term | None:
+        return self._program.meaning(name)
+
+    def labels(self, space: Space) -> dict[str, Ints]:
+        return {label: states for label, states in space.groups.items() if label in self._labels}
+
+    def rewards(self, space: Space) -> list[tuple[str, Floats]]:
+        return self._program.rewards(space)
+
+
+def _satisfying(text: str, source: _Source, space: Space, labels: Mapping[str, Ints]) -> Ints:
+    """The states that satisfy a condition in the PRISM language."""
+    values = dict(space.values)
+
+    def meaning(name: str) -> Term | None:
+        if name.startswith('"') and name.strip('"') in labels:
+            values[name] = np.isin(np.arange(len(space.states)), labels[name.strip('"')])
+        if name in values:
+            return Term("bool" if values[name].dtype == bool else "double", name=name)
+        return source.meaning(name)
+
+    if not values:
+        raise InputError("the file has no variables")
+    words = Words.of(text)
+    condition = as_kind(Expressions(words, meaning, {}).read(), "bool", "it")
+    words.expect("")
+    return np.flatnonzero(np.broadcast_to(condition.evaluate(values), len(space.states)))
+
+
 @contextmanager
 def _explained(place: str) -> Iterator[None]:
     """Meanwhile, Storm's errors become ours, without the names of its exceptions."""
@@ -170,32 +223,7 @@ def _explained(place: str) -> Iterator[None]:
     except InputError:
         raise
     except (RuntimeError, ValueError, IndexError, OverflowError, MemoryError) as error:  # as C++'s arrive
-        cause = re.sub(r"^(\w+Exception:|\[json\S*\]) *", "", str(error)).rstrip()
+        cause = re.sub(r"^(\w+Exception:|\[json\S*\]) *", "", str(error)).replace(PrismProgram.prefix, "").rstrip()
         if at := re.match(r"[Pp]ars\w+ error at (?:line )?(\d+)(?::|, column )(\d+):\s*", cause):
             place, cause = f"{place}, line {at[1]}, column {at[2]}", cause[at.end() :]
         raise InputError(f"{place}: {cause[:_LONGEST_CAUSE]}") from error
-
-
-def _check_kind(path: PathLike, kind: str) -> None:
-    if kind not in ("MDP", "DTMC"):
-        raise InputError(f"{path} is of the model type {kind}, and only MDP and DTMC can be read")
-
-
-def _definitions(path: PathLike, program: Any, given: Mapping[str, str]) -> str:
-    """The constants as Storm takes them. They must be just those that the model leaves open."""
-    needed = [own.name for own in program.constants if not own.defined]
-    if extra := [name for name in given if name not in needed]:
-        fault = "itself sets the" if any(own.name == extra[0] for own in program.constants) else "has no"
-        raise InputError(f"{path} {fault} constant {extra[0]!r}; it leaves open {listing(needed, 20) or 'none'}")
-    if missing := [name for name in needed if name not in given]:
-        example = option("constants", '"' + ",".join(f"{name}=…" for name in needed) + '"')
-        raise InputError(f"{path} leaves constants undefined: {listing(missing, 20)}; give {example}")
-    for constant in [own for own in program.constants if own.name in given]:
-        kind = "bool" if constant.type.is_boolean else "int" if constant.type.is_integer else "double"
-        if not re.fullmatch(_VALUES[kind], value := given[constant.name], re.ASCII):
-            raise InputError(f"{path}: the constant {constant.name!r} is of type {kind}, so it cannot be {value!r}")
-    return ",".join(map("=".join, given.items()))
-
-
-def _members(bits: Any) -> Ints:
-    return np.fromiter(bits, np.int64)

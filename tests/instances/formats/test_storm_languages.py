@@ -30,12 +30,6 @@ START, SET = "depth=-1,wet=false,x=0", {"N": 2, "p": 0.5}
 
 
 @pytest.fixture
-def here(monkeypatch):
-    """Storm works in this process, which is quicker."""
-    monkeypatch.setattr("fractile.instances.formats.storm.in_process", lambda work, *_, **__: work())
-
-
-@pytest.fixture
 def climb(write):
     return write(CLIMB, "climb.prism")
 
@@ -118,7 +112,6 @@ def test_a_chain_has_one_action(here, write):
     text = CLIMB.replace("mdp", "dtmc // café").replace("  ", "\xa0 ")
     mdp = fr.load(write(gzip.compress(text.encode("utf-16")), "c.pm.gz"), constants=SET)
     assert (tuple(mdp.actions), set(mdp.groups)) == (("0",), {"top", "deadlock"})
-    assert "several commands are enabled" in mdp.notes[0]
 
 
 def test_an_archive_without_variables(here, program, tmp_path):
@@ -135,7 +128,7 @@ def test_what_jani_does_at_destinations(here, jani):
     jani.write_text(json.dumps(model))
     mdp = fr.load(jani)
     assert mdp.states[0] == START
-    assert "replaced by their mean" in mdp.notes[0]
+    assert set(mdp.stages[0].rewards["fuel"]) == {0, 3, 7}
     edge["destinations"][0]["assignments"].append({"ref": "depth", "value": {"op": "+", "left": "x", "right": 4}})
     jani.write_text(json.dumps(model))
     with pytest.raises(fr.InputError, match=r"out of range for variable depth"):
@@ -145,11 +138,11 @@ def test_what_jani_does_at_destinations(here, jani):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("[] x", "[] y", r"m\.nm, line 8, column 5: expecting <expression>"),
+        ("[] x", "[] y", r"m\.nm, line 8, column 6: 'y' is not declared"),
         ("mdp", "ctmc", "model type CTMC"),
         ("mdp", "pta", "model type PTA"),
         ("(x'=N)", "(x'=N+1)", r"out-of-bounds value \(3\) for the variable 'x'"),
-        ("1-p", "0.2", f"state '{START}', action 'step': the probabilities sum to 0.7"),
+        ("1-p", "0.2", f"line 6: in the state '{START}', the probabilities sum to 0.7"),
     ],
 )
 def test_a_bad_model(here, write, old, new, message):
@@ -177,7 +170,7 @@ def test_bad_constants(here, climb, constants, message):
 def test_other_refusals(here, climb, umb, write, monkeypatch):
     with pytest.raises(fr.InputError, match="constants is for a file"):
         fr.load(umb, constants=SET)
-    with pytest.raises(fr.InputError, match="not one expression"):
+    with pytest.raises(fr.InputError, match="'Pmax' is not declared"):
         fr.load(climb, constants=SET, until="Pmax=? [F x=1]")
     with pytest.raises(fr.InputError, match=r"m\.jani, line 2, column 5"):
         fr.load(write('{\n"a":}', "m.jani"))
@@ -190,7 +183,11 @@ def test_other_refusals(here, climb, umb, write, monkeypatch):
     with pytest.raises(TooLargeError, match="once unpacked"):
         fr.load(umb)
     monkeypatch.setitem(sys.modules, "stormpy", None)
+    monkeypatch.setattr("platform.system", lambda: "Linux")
     with pytest.raises(fr.InputError, match=r'pip install "\.\[storm\]"'):
+        fr.load(climb)
+    monkeypatch.setattr("platform.system", lambda: "Windows")
+    with pytest.raises(fr.InputError, match=r"needs stormpy; it has no release for Windows, so use WSL"):
         fr.load(climb)
 
 
