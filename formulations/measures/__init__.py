@@ -4,3 +4,4 @@ from .chance import Chance
 from .cvar import LowerTail, UpperTail
 from .mean import Mean
 from .quantile import LowerQuantile, UpperQuantile
+from .shortfall import Shortfall

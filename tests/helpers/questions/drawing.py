@@ -85,7 +85,8 @@ class _Drawing:
             written = "rewards"
         if shape == "ordered means":
             other = 1
-        if any(measure.level == 0 and measure.is_quantile for measure in self.searched) and written == "negated":
+        measures = [measure for blend in (*objectives, *limited) for measure in blend]
+        if written == "negated" and not all(measure.has_a_mirror_image for measure in measures):
             written = "rewards"
         waits = self.model.kind == "goal" and self.model.cyclic and rng.random() < 0.3
         asked = objectives, limits, slack, self.met_safely
@@ -124,15 +125,19 @@ class _Drawing:
     def chance(self):
         return Measure("chance", self.total())
 
+    def shortfall(self):
+        """Its target may lie between two totals."""
+        return Measure("shortfall", self.total() + self.rng.choice([0, 0, self.model.unit / 3]))
+
     def blend(self):
         rng = self.rng
-        options = [MEAN, OTHER, self.chance(), self.searched[0], self.searched[0], self.searched[-1]]
+        options = [MEAN, OTHER, self.chance(), self.shortfall(), self.searched[0], self.searched[0], self.searched[-1]]
         if len(self.policies.totals) > 20:
             options[-1] = self.searched[0]
         measures = rng.sample(options, rng.choice([1, 1, 1, 2]))
         if len(set(measures)) == 1:
-            return {measures[0]: Q(1)}
-        weights = {measure: rng.choice([Q(1), Q(1, 2), Q(2)]) for measure in measures}
+            return {measures[0]: measures[0].direction}
+        weights = {measure: measure.direction * rng.choice([Q(1), Q(1, 2), Q(2)]) for measure in measures}
         if MEAN in weights and self.model.kind == "finite" and rng.random() < 0.3:
             weights[MEAN] *= -1
         return weights

@@ -61,6 +61,16 @@ class Measure(NamedTuple):
         """Whether a mixture of policies has the mixture of their values."""
         return not self.is_quantile and self.kind != "cvar"
 
+    @property
+    def direction(self):
+        """The sign of a weight under which more of the return is better."""
+        return Q(-1 if self.kind == "shortfall" else 1)
+
+    @property
+    def has_a_mirror_image(self):
+        """Whether a problem can ask for it where less of the reward is better."""
+        return self.kind != "shortfall" and not (self.is_quantile and self.level == 0)
+
     def payoff(self, total):
         """What a return adds to a linear measure of the distribution."""
         if self.kind == "chance":
