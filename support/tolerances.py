@@ -11,11 +11,17 @@ RAREST = 1e-150
 RESOLVED = 1e-130
 """A chance of less than this is known only to be positive, since it may be made up of those least chances."""
 
+UNIT_ROUNDING = 1e-16
+"""About what one operation on floats is off by. So a chance of less than this is lost in a total of 1."""
+
 MARGIN = 4e-15
 """One score must beat another by this much to count as better: a sum of a few dozen terms is off by about that."""
 
 EXACT_SHARE = 1e-14
 """Cutting off no more than this share of a tail changes it less than rounding does, so the answer is still exact."""
+
+RESIDUAL = 1e-14
+"""A linear system that is missed by no more than this is solved: working out the miss is itself off by nearly that."""
 
 TIE = 1e-12
 """Figures that agree this closely are equal, so that 0.1 + 0.2 counts as 0.3 even after a long pass."""

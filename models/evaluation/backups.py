@@ -1,21 +1,38 @@
-"""One step of a mean, and the linear system of its fixed point."""
+"""One step of a mean, and the linear system of its fixed point: v = reward + discount · moves v.
 
+This is where a solver is chosen for that system. Each of the four is the only good one somewhere:
+
+- state elimination is precise at a discount near 1, but needs each state's chance of leaving;
+- a sparse LU factorisation takes any matrix, and is quickest on a small one, but fills in a large one;
+- sweeps are quickest on a large chain that mixes quickly;
+- BiCGSTAB copes with a large chain that does not.
+"""
+
+import logging
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from ...support import Floats, Ints, in_parts, kernel
+from ...support.tolerances import RESIDUAL, TIE
 from ..process import components
-from .elimination import Chain
+from .elimination import Chain, Log
+from .sweeps import MOST_SWEEPS, Swept, fixed_point
+
+logger = logging.getLogger(__name__)
 
 DIRECT_SOLVE = 500
 """The most states to solve for directly. Beyond that, factorising a random sparse matrix fills it in."""
 
 _SPARSE_COST = 6  # of an entry, in multiply-adds over a dense row
-_RESIDUAL = 1e-14
 _NEAR_ONE = 0.9999
 _LARGEST_COMPONENT = 2000  # states: if they all lead to each other, eliminating them takes a few seconds
+_MOST_CORRECTIONS = 8  # each settles values some 14 digits smaller than the last did
+_PATIENCE = 8  # sweeps: few, since BiCGSTAB takes over from where they got to
+_GAIN_OF_A_RUN = 1e-8  # of BiCGSTAB: two such runs come down to rounding
+_KRYLOV_RUNS = 3  # those two, and one that may fail
+_KRYLOV_STEPS = 300  # a chain that needs more is mostly long and thin, and then factorises well
 
 
 def backup(
@@ -25,10 +42,12 @@ def backup(
 
     With `only`, each segment has just that one row.
     """
-    values, best = np.empty(len(first) - 1), np.empty(len(first) - 1, np.int64)
+    values = np.empty(len(first) - 1)
+    best = np.empty(len(first) - 1, np.int64)
     rows = (first[:-1], first[1:], 0) if only is None else (only, only, 1)
-    problem = (moves.indptr, moves.indices, moves.data), reward, float(discount), following
-    in_parts(partial(_backup, *problem, rows, values, best), first, _SPARSE_COST * moves.nnz / len(reward))
+    entries = moves.indptr, moves.indices, moves.data
+    back_up_states = partial(_backup, entries, reward, float(discount), following, rows, values, best)
+    in_parts(back_up_states, first, _SPARSE_COST * moves.nnz / len(reward))
     return values, best
 
 
@@ -43,16 +62,22 @@ def _backup(
     best: Ints,
     states: tuple[int, int],
 ) -> None:
+    """A state's rows run from `begin_row` to `extra_rows` past `end_row`. Unsigned indices need no test for a sign."""
     first, target, probability = moves
-    for state in range(np.uint64(states[0]), np.uint64(states[1])):
-        greatest, chosen = -np.inf, rows[0][state]
-        for row in range(np.uint64(chosen), np.uint64(rows[1][state] + rows[2])):
+    begin_row, end_row, extra_rows = rows
+    begin_state, end_state = states
+    for state in range(np.uint64(begin_state), np.uint64(end_state)):
+        greatest = -np.inf
+        chosen = begin_row[state]
+        for row in range(np.uint64(chosen), np.uint64(end_row[state] + extra_rows)):
             total = 0.0
             for entry in range(np.uint64(first[row]), np.uint64(first[row + np.uint64(1)])):
                 total += probability[entry] * following[np.uint64(target[entry])]
             score = reward[row] + discount * total
-            greatest, chosen = max(greatest, score), np.int64(row) if score > greatest else chosen
-        values[state], best[state] = greatest, chosen
+            chosen = np.int64(row) if score > greatest else chosen
+            greatest = max(greatest, score)
+        values[state] = greatest
+        best[state] = chosen
 
 
 def near_one(discount: float) -> bool:
@@ -65,59 +90,79 @@ def needs_elimination(moves: sparse.csr_array, discount: float) -> bool:
     return near_one(discount) and np.bincount(components(moves)).max() <= _LARGEST_COMPONENT
 
 
-def discounted_sum(moves: sparse.csr_array, reward: Floats, discount: float, guess: Floats | None = None) -> Floats:
+def discounted_sum(
+    moves: sparse.csr_array, reward: Floats, discount: float, guess: Floats | None = None, log: Log = logger.debug
+) -> Floats:
     """Solve v = reward + discount · moves v."""
     if needs_elimination(moves, discount):
-        return Chain(sparse.csr_array(discount * moves), np.full(len(reward), 1 - discount)).totals(reward)
-    return iterated_sum(moves, reward, discount, guess)
+        log("The chain is solved by state elimination, since nothing else is precise at a discount so near 1.")
+        return Chain.discounted(moves, discount, log).totals(reward)
+    if near_one(discount):
+        log("The chain is not solved by state elimination, since too many of its states lead to each other.")
+    return iterated_sum(moves, reward, discount, guess, log)
 
 
-def iterated_sum(moves: sparse.csr_array, reward: Floats, discount: float, guess: Floats | None = None) -> Floats:
+def iterated_sum(
+    moves: sparse.csr_array, reward: Floats, discount: float, guess: Floats | None = None, log: Log = logger.debug
+) -> Floats:
     """Solve v = reward + discount · moves v at any size, with each state's residual small against its own terms."""
-    zeros, least = np.zeros(len(reward)), np.abs(reward).min(where=reward != 0, initial=np.inf)
-    values = _solve(moves, reward, discount, zeros if guess is None else guess)
-    for _ in range(8):  # a solve is precise only against the largest value, so huge ones can drown the rest
+    zeros = np.zeros(len(reward))
+    least_reward = np.abs(reward).min(where=reward != 0, initial=np.inf)
+    values = _solve(moves, reward, discount, zeros if guess is None else guess, log)
+    # A solve is precise only against the largest value, so huge ones can drown the rest. Solving again for just the
+    # residuals that are more than rounding leaves the huge values out.
+    for _ in range(_MOST_CORRECTIONS):
         residual = reward + discount * (moves @ values) - values
-        residual[np.abs(residual) <= 3 * _RESIDUAL * (np.abs(reward) + moves @ np.abs(values) + least)] = 0
+        size_of_terms = np.abs(reward) + moves @ np.abs(values) + least_reward
+        residual[np.abs(residual) <= 3 * RESIDUAL * size_of_terms] = 0  # the residual has three terms
         if not residual.any():
             break
-        values = values + _solve(moves, residual, discount, zeros)
+        values = values + _solve(moves, residual, discount, zeros, logger.debug)
     return values
 
 
-def _solve(moves: sparse.csr_array, reward: Floats, discount: float, values: Floats) -> Floats:
-    if len(reward) > DIRECT_SOLVE:
-        values, solved = iterate(moves, reward, discount, values, 200)
-        if solved:
-            return values
-    system = sparse.eye_array(len(reward), format="csr") - discount * moves
-    if len(reward) > DIRECT_SOLVE:
-        with np.errstate(all="ignore"):  # a breakdown shows in the residual
-            for _ in range(3):
-                values = values + sparse.linalg.bicgstab(system, reward - system @ values, rtol=1e-8, maxiter=300)[0]
-                if np.abs(reward - system @ values).max() <= _RESIDUAL * np.abs(values).max() < np.inf:
-                    return values
+def _solve(moves: sparse.csr_array, reward: Floats, discount: float, guess: Floats, log: Log) -> Floats:
+    """One solve, by the first method that is precise against the largest value."""
+    if len(reward) <= DIRECT_SOLVE:
+        log("The chain is solved by factorisation, since it is small.")
+        return sparse.linalg.spsolve(_system(moves, discount).tocsc(), reward)
+
+    values, converged = iterate(moves, reward, discount, guess, MOST_SWEEPS)
+    if converged:
+        log("The chain is solved by sweeps, since it is large and mixes quickly.")
+        return values
+
+    system = _system(moves, discount)
+    # This is SciPy's BiCGSTAB, and not `krylov.refined`. Only a full solution will do here, and on the visits of a
+    # chain that drifts one way, SciPy's reaches that where the other stalls or takes half as long again.
+    with np.errstate(all="ignore"):  # a breakdown shows in the residual
+        for _ in range(_KRYLOV_RUNS):
+            residual = reward - system @ values
+            correction, _ = sparse.linalg.bicgstab(system, residual, rtol=_GAIN_OF_A_RUN, maxiter=_KRYLOV_STEPS)
+            values = values + correction
+            if np.abs(reward - system @ values).max() <= RESIDUAL * np.abs(values).max() < np.inf:
+                log("The chain is solved by BiCGSTAB, since it is large and mixes too slowly for sweeps.")
+                return values
+
+    log("The chain is solved by factorisation, since neither sweeps nor BiCGSTAB converge on it.")
     return sparse.linalg.spsolve(system.tocsc(), reward)
 
 
-def iterate(moves: sparse.csr_array, reward: Floats, discount: float, values: Floats, most: int) -> tuple[Floats, bool]:
-    """Iterate v = reward + discount · moves v for as long as that gains quickly, and say whether it converged.
+def _system(moves: sparse.csr_array, discount: float) -> sparse.csr_array:
+    return sparse.eye_array(moves.shape[0], format="csr") - discount * moves
 
-    If all rows have the same sum, the part of the error that all states share is known, and is taken off at once
-    (MacQueen 1966). What is left fades as fast as the chain mixes, whatever the discount.
-    """
-    sums, spread = moves @ np.ones(len(values)), np.inf
-    rate = discount * sums.max()
-    leap = rate / (1 - rate) if rate < 1 and np.ptp(sums) < 1e-12 else 0.0
-    for done in range(most):
-        following = reward + discount * (moves @ values)
-        change = following - values
-        low, high = change.min(), change.max()
-        values = following + leap * (low + high) / 2
-        if max(-low, high) <= _RESIDUAL * max(-following.min(), following.max()):
-            return values, True
-        if done % 8 == 0:
-            if high - low >= spread / 4:
-                break
-            spread = high - low
-    return values, False
+
+def iterate(moves: sparse.csr_array, reward: Floats, discount: float, values: Floats, most: int) -> Swept:
+    """Iterate v = reward + discount · moves v for as long as that gains quickly, and say whether it converged."""
+    row_sums = moves @ np.ones(len(values))
+    rate = discount * row_sums.max()
+    if rate >= 1 or np.ptp(row_sums) >= TIE:  # then no one share of a constant is passed on and fades
+        rate = 0.0
+
+    def step(following: Floats) -> Floats:
+        return reward + discount * (moves @ following)
+
+    def is_close(found: Floats, least_change: float, greatest_change: float) -> bool:
+        return max(-least_change, greatest_change) <= RESIDUAL * max(-found.min(), found.max())
+
+    return fixed_point(step, values, rate=rate, is_close=is_close, patience=_PATIENCE, most_sweeps=most)
