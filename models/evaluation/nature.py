@@ -9,12 +9,15 @@ from scipy import sparse
 
 from ...support import Bools, Clock, Floats, InputError, Ints, kernel, option
 from ...support.arrays import sums
+from ...support.tolerances import MARGIN, RESIDUAL
 from ..policies import Controller
 from ..process import MDP, Stage, graph
-from .stacks import lasting_totals, still_going
+from .occupancy import lasting_totals, still_going
 
-_NOISE = 1e-13  # of a value
-_MOST_ROUNDS = 200
+_MOST_ROUNDS = 200  # a policy iteration takes a handful, unless rounding makes it go in circles
+_FEW_OUTCOMES = 30  # of a pair, on average: up to here insertion is the quickest way to sort them
+_LEAST_SPREAD = 1e-9  # of the largest value: outcomes that are closer than this are not worth telling apart
+_LEAST_SHARE_KEPT = 1e-3  # of an outcome's probability, so that a tilt makes none impossible
 
 
 class Choice(ABC):
@@ -27,13 +30,15 @@ class Choice(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Box(Choice):
+    """The distributions in which each outcome's probability lies between its bounds."""
+
     low: Floats
     high: Floats
 
     def worst(self, stage: Stage, values: Floats) -> Floats:
         """Each outcome gets its least probability, and the rest goes to the worst outcomes first."""
-        left = 1 - sums(stage.pair, self.low)
-        return self.low + _filled(stage.first_outcome, _ascending(stage, values), self.high - self.low, left)
+        rest = 1 - sums(stage.pair, self.low)
+        return self.low + _filled(stage.first_outcome, _ascending(stage, values), self.high - self.low, rest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +48,15 @@ class Ball(Choice):
     radius: Floats
 
     def worst(self, stage: Stage, values: Floats) -> Floats:
-        """Half the radius moves from the best outcomes to the worst one."""
-        order = _ascending(stage, -values)
-        worst, spare = order[stage.first_outcome[1:] - 1], stage.probability.copy()
-        spare[worst] = 0
-        found = stage.probability - (taken := _filled(stage.first_outcome, order, spare, self.radius / 2))
-        found[worst] += sums(stage.pair, taken)
-        return found
+        """Half the radius moves from the best outcomes to the worst one, since what moves counts at both ends."""
+        best_first = _ascending(stage, -values)
+        worst = best_first[stage.first_outcome[1:] - 1]
+        movable = stage.probability.copy()
+        movable[worst] = 0
+        moved = _filled(stage.first_outcome, best_first, movable, self.radius / 2)
+        chances = stage.probability - moved
+        chances[worst] += sums(stage.pair, moved)
+        return chances
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +67,15 @@ class Deviations(Choice):
 
     def worst(self, stage: Stage, values: Floats) -> Floats:
         centred = values - sums(stage.pair, stage.probability * values)[stage.pair]
-        spread, top = (
-            np.sqrt(sums(stage.pair, stage.probability * centred**2)),
-            np.maximum.reduceat(centred, stage.first_outcome[:-1]),
-        )
-        tilt = self.number / np.maximum(np.maximum(spread, self.number * top), 1e-9 * np.abs(values).max() + 1e-300)
-        found = stage.probability * np.maximum(1 - tilt[stage.pair] * centred, 1e-3)
-        return found / sums(stage.pair, found)[stage.pair]
+        deviation = np.sqrt(sums(stage.pair, stage.probability * centred**2))
+        greatest = np.maximum.reduceat(centred, stage.first_outcome[:-1])
+        # Scaling each probability by 1 − tilt · centred lowers the mean by tilt · deviation². So the tilt is
+        # number / deviation, unless that would make the best outcome's probability negative.
+        spread = np.maximum(deviation, self.number * greatest)
+        least_spread = _LEAST_SPREAD * np.abs(values).max() or 1.0  # if all values are 0, any tilt does nothing
+        tilt = self.number / np.maximum(spread, least_spread)
+        chances = stage.probability * np.maximum(1 - tilt[stage.pair] * centred, _LEAST_SHARE_KEPT)
+        return chances / sums(stage.pair, chances)[stage.pair]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,41 +87,56 @@ class Nature:
 
     def scores(self, mdp: MDP, time: int, following: Floats) -> tuple[Floats, Floats]:
         """Each pair's worst mean, given the values one step later; and the probabilities that give it."""
-        stage, at = mdp.stage(time), min(time, len(mdp.stages) - 1)
-        worth = stage.reward + mdp.discount * following[stage.target]
-        chances = self.choices[at].worst(stage, worth)
-        return sums(stage.pair, chances * worth) - self.losses[at], chances
+        stage = mdp.stage(time)
+        stage_number = min(time, len(mdp.stages) - 1)
+        by_outcome = stage.reward + mdp.discount * following[stage.target]
+        chances = self.choices[stage_number].worst(stage, by_outcome)
+        return sums(stage.pair, chances * by_outcome) - self.losses[stage_number], chances
 
     def against(self, controller: Controller, clock: Clock) -> Floats:
         """The worst mean from each state, of a policy that does not depend on wealth."""
-        mdp, end, values = controller.mdp, controller.mdp.horizon, controller.mdp.terminal_reward
-        if end is None:
+        mdp = controller.mdp
+        if mdp.horizon is None:
             self.check_ends(mdp)
-            end, values = controller.settled, self.for_ever(mdp, controller.weights(controller.settled), None, clock)
+            end = controller.settled
+            values = self.for_ever(mdp, controller.weights(end), None, clock)
+        else:
+            end = mdp.horizon
+            values = mdp.terminal_reward
         for time in reversed(range(end)):
-            values = controller.weights(time) @ self.scores(mdp, time, values)[0]
+            scores, _ = self.scores(mdp, time, values)
+            values = controller.weights(time) @ scores
         return values
 
     def for_ever(
         self, mdp: MDP, weights: sparse.csr_array, values: Floats | None, clock: Clock, rounds: int = _MOST_ROUNDS
     ) -> Floats:
-        """Nature's policy iteration against a stationary policy, from a guess at the values."""
-        stage, going = mdp.stages[0], still_going(mdp)
-        chances = stage.probability if values is None else self.scores(mdp, 0, values)[1]
+        """Nature's policy iteration against a stationary policy, from a guess at the values.
+
+        A caller that asks for fewer rounds takes the values as they then are.
+        """
+        stage = mdp.stages[0]
+        going = still_going(mdp)
+        is_taken = weights.sum(axis=0) > 0
+        chances = stage.probability
+        if values is not None:
+            _, chances = self.scores(mdp, 0, values)
         for _ in range(rounds):
             clock.tick("nature's reply", 0.0)
-            moves = sparse.csr_array(
-                weights @ sparse.csr_array((chances, stage.matrix.indices, stage.matrix.indptr), stage.matrix.shape)
-            )
+            pair_moves = sparse.csr_array((chances, stage.matrix.indices, stage.matrix.indptr), stage.matrix.shape)
+            moves = sparse.csr_array(weights @ pair_moves)
             moves.eliminate_zeros()
             reward = weights @ (sums(stage.pair, chances * stage.reward) - self.losses[0])
             values = lasting_totals(mdp, moves, reward, going, values)
-            scores, worse = self.scores(mdp, 0, values)
-            before = sums(stage.pair, chances * (stage.reward + mdp.discount * values[stage.target])) - self.losses[0]
-            better = (before - scores > noise_in(mdp, values)[stage.state]) & (weights.sum(axis=0) > 0)
-            if not better.any():
+
+            # Nature changes its mind only where that gains more than noise, or it could go in circles among ties.
+            by_outcome = stage.reward + mdp.discount * values[stage.target]
+            scores = sums(stage.pair, chances * by_outcome) - self.losses[0]
+            worst_scores, worst_chances = self.scores(mdp, 0, values)
+            can_worsen = is_taken & (scores - worst_scores > noise_in(mdp, values)[stage.state])
+            if not can_worsen.any():
                 return values
-            chances = np.where(better[stage.pair], worse, chances)
+            chances = np.where(can_worsen[stage.pair], worst_chances, chances)
         if rounds == _MOST_ROUNDS:
             raise InputError(f"nature's reply does not settle at this precision; lower the {option('discount')}")
         assert values is not None
@@ -123,57 +147,67 @@ class Nature:
         if not mdp.indefinite:
             return
         stage = mdp.stages[0]
-        free, held = (
-            stage.reward - self.losses[0][stage.pair] >= 0,
-            still_going(mdp) & graph.states_with(stage, mdp.within_reach),
-        )
-        while True:  # down to the pairs with which nature can keep every outcome among the held states
-            leaves: Bools = ~held[stage.target]
-            keeping = (sums(stage.pair, self.choices[0].worst(stage, leaves.astype(float)) * leaves) <= 1e-15) & held[
-                stage.state
-            ]
-            if (held == (held := graph.states_with(stage, keeping))).all():
-                break
-        inner = keeping[stage.pair] & ~leaves
-        component = graph.components(graph.edges(stage, inner))
-        if len(bad := np.flatnonzero(inner & free & (component[stage.source] == component[stage.target]))):
+        endless = self._endless_outcomes(mdp)
+        # An outcome can come again and again only if it stays within one strongly connected component of those.
+        component = graph.components(graph.edges(stage, endless))
+        on_a_cycle = endless & (component[stage.source] == component[stage.target])
+        is_free = stage.reward - self.losses[0][stage.pair] >= 0
+        free_steps = np.flatnonzero(on_a_cycle & is_free)
+        if len(free_steps):
+            state = mdp.states[stage.source[free_steps[0]]]
             raise InputError(
-                f"from state {mdp.states[stage.source[bad[0]]]!r} the process can be kept going for ever, through "
+                f"from state {state!r} the process can be kept going for ever, through "
                 f"a step that costs nothing; give {option('horizon', 'N')} or a {option('discount')} below 1"
             )
 
+    def _endless_outcomes(self, mdp: MDP) -> Bools:
+        """The outcomes to which a policy and nature together can confine a run for ever."""
+        stage = mdp.stages[0]
+        held = still_going(mdp) & graph.states_with(stage, mdp.within_reach)
+        while True:  # drop the states with no pair whose outcomes nature can keep among the held states
+            leaves = ~held[stage.target]
+            chances = self.choices[0].worst(stage, leaves.astype(float))
+            least_chance_of_leaving = sums(stage.pair, np.where(leaves, chances, 0.0))
+            keeps = (least_chance_of_leaving <= MARGIN) & held[stage.state]
+            still_held = graph.states_with(stage, keeps)
+            if (still_held == held).all():
+                return keeps[stage.pair] & ~leaves
+            held = still_held
+
 
 def noise_in(mdp: MDP, values: Floats) -> Floats:
-    return _NOISE * (np.abs(values) + mdp.typical_reward)
+    """How far two scores may differ merely because these values solve their system only to within its residual."""
+    return 10 * RESIDUAL * (np.abs(values) + mdp.typical_reward)
 
 
 def _ascending(stage: Stage, values: Floats) -> Ints:
-    return (
-        np.lexsort((values, stage.pair))
-        if len(values) > 30 * len(stage.action)
-        else _sorted_within(stage.first_outcome, values)
-    )
+    """The outcomes pair by pair, and within each pair by increasing value."""
+    if len(values) > _FEW_OUTCOMES * len(stage.action):
+        return np.lexsort((values, stage.pair))
+    return _sorted_by_insertion(stage.first_outcome, values)
 
 
 @kernel
-def _sorted_within(first: Ints, values: Floats) -> Ints:
+def _sorted_by_insertion(first: Ints, values: Floats) -> Ints:
     order = np.arange(len(values))
     for pair in range(len(first) - 1):
-        for own in range(first[pair] + 1, first[pair + 1]):
-            at = own
-            while at > first[pair] and values[order[at - 1]] > values[own]:
-                order[at], at = order[at - 1], at - 1
-            order[at] = own
+        for outcome in range(first[pair] + 1, first[pair + 1]):
+            place = outcome
+            while place > first[pair] and values[order[place - 1]] > values[outcome]:
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = outcome
     return order
 
 
 @kernel
 def _filled(first: Ints, order: Ints, room: Floats, amount: Floats) -> Floats:
     """Each pair's amount, poured into the room of its outcomes in this order."""
-    found = np.zeros(len(room))
+    poured = np.zeros(len(room))
     for pair in range(len(amount)):
         left = amount[pair]
-        for at in range(first[pair], first[pair + 1]):
-            found[order[at]] = max(min(room[order[at]], left), 0.0)
-            left -= found[order[at]]
-    return found
+        for place in range(first[pair], first[pair + 1]):
+            outcome = order[place]
+            poured[outcome] = max(min(room[outcome], left), 0.0)
+            left -= poured[outcome]
+    return poured

@@ -1,10 +1,10 @@
 """How a policy's expected return varies with the uncertain parameters."""
 
+import logging
 import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...support import Floats, InputError, check_integer, require_memory
 from ..policies import Controller, Policy
@@ -13,7 +13,12 @@ from ..uncertainty import DirichletTransitions, Scenarios
 from ..uncertainty.kinds import parts, uncertain_rewards
 from .distribution import Distribution
 from .evaluation import Evaluation
-from .stacks import Stack, lasting_chain, still_going
+from .occupancy import pair_uses
+from .stacks import Stack
+
+logger = logging.getLogger(__name__)
+
+_BYTES_PER_SAMPLE = 64.0
 
 
 def values(mdp: MDP, policy: Policy, *, samples: int = 10_000, seed: int = 0) -> Distribution:
@@ -43,26 +48,39 @@ def values(mdp: MDP, policy: Policy, *, samples: int = 10_000, seed: int = 0) ->
 
 
 def scenario_values(mdp: MDP, policy: Policy) -> Floats:
+    """The policy's expected return in each scenario."""
     controller = parameter_controller(mdp, policy)
-    mdp, known = controller.mdp, controller.mdp.uncertainty
-    assert isinstance(known, Scenarios)
-    if not known.rewards_only:
-        return Stack.of_models(known.models(mdp)).means(controller)
-    nominal, uses = Evaluation(mdp, policy).mean, pair_uses(controller)
-    own, *totals = (uses @ np.concatenate([s.mean_reward for s in model.stages]) for model in (mdp, *known.models(mdp)))
-    return np.array(totals) + (nominal - own if mdp.terminal_reward.any() else 0.0)
+    mdp = controller.mdp
+    scenarios = mdp.uncertainty
+    assert isinstance(scenarios, Scenarios)
+    if not scenarios.rewards_only:
+        return Stack.of_models(scenarios.models(mdp)).means(controller)
+
+    # The scenarios move alike, so they share how often each pair is taken, and the mean of the terminal reward.
+    nominal_mean = Evaluation(mdp, policy).mean
+    uses = pair_uses(controller)
+
+    def total_of_steps(model: MDP) -> float:
+        return uses @ np.concatenate([stage.mean_reward for stage in model.stages])
+
+    terminal_mean = nominal_mean - total_of_steps(mdp) if mdp.terminal_reward.any() else 0.0
+    return np.array([total_of_steps(model) for model in scenarios.models(mdp)]) + terminal_mean
 
 
 def sampled_values(mdp: MDP, policy: Policy, samples: int, seed: int) -> Floats:
+    """The policy's expected return under each of so many draws of the parameters."""
     check_integer("samples", samples, 2)
-    require_memory(64.0 * samples, f"{samples:,} samples", "ask for fewer")
-    rng, moves = np.random.default_rng(check_integer("the seed", seed, 0)), parts(mdp.uncertainty)[1]
-    if moves is None and uncertain_rewards(mdp):
+    require_memory(_BYTES_PER_SAMPLE * samples, f"{samples:,} samples", "ask for fewer")
+    rng = np.random.default_rng(check_integer("the seed", seed, 0))
+    _, transitions = parts(mdp.uncertainty)
+    if transitions is None and uncertain_rewards(mdp):
+        logger.info("The expected return is drawn from a normal distribution, since it is linear in Gaussian rewards.")
         mean, deviation = gaussian_moments(mdp, policy)
         return mean + deviation * rng.standard_normal(samples)
-    if not isinstance(moves, DirichletTransitions):
-        known = moves or "no uncertain parameters" + " in this reward" * bool(mdp.uncertainty)
-        raise InputError(f"the model has {known}, so there is no distribution to draw from")
+    if not isinstance(transitions, DirichletTransitions):
+        nothing = "no uncertain parameters in this reward" if mdp.uncertainty else "no uncertain parameters"
+        raise InputError(f"the model has {transitions or nothing}, so there is no distribution to draw from")
+    logger.info("The policy is evaluated on %d drawn models, since the transitions are uncertain.", samples)
     controller = parameter_controller(mdp, policy)
     return np.concatenate([stack.means(controller) for stack in Stack.of_draws(controller.mdp, samples, rng)])
 
@@ -74,35 +92,27 @@ def gaussian_moments(mdp: MDP, policy: Policy) -> tuple[float, float]:
 
 def exposure(mdp: MDP, policy: Policy) -> Floats:
     """How the expected return moves with each independent source of Gaussian uncertainty."""
-    known: Any = uncertain_rewards(mdp)
-    return pair_uses(parameter_controller(mdp, policy)) @ known.selection @ known.factor
-
-
-def pair_uses(controller: Controller) -> Floats:
-    """The expected discounted number of times that each pair of each stage is taken."""
-    mdp, here = controller.mdp, controller.mdp.initial
-    uses = [np.zeros(len(stage.action)) for stage in mdp.stages]
-    for time in range(mdp.horizon or controller.settled + 1):
-        stage, choices = mdp.stage(time), controller.weights(time)
-        if mdp.horizon is None and time == controller.settled:  # this time and all the later ones
-            here = lasting_chain(
-                sparse.csr_array(choices @ stage.matrix), mdp.discount, still_going(mdp), here > 0
-            ).visits(here)
-        uses[min(time, len(uses) - 1)] += (taken := here @ choices)
-        here = mdp.discount * (taken @ stage.matrix)
-    return np.concatenate(uses)
+    gaussian: Any = uncertain_rewards(mdp)
+    return pair_uses(parameter_controller(mdp, policy)) @ gaussian.selection @ gaussian.factor
 
 
 def percentile_interval(sample: Floats, epsilon: float, confidence: float = 0.95) -> tuple[float, float]:
     """An interval of order statistics that holds the true ε-quantile with at least this confidence."""
     from scipy.special import bdtr
 
-    ordered, below = np.sort(sample), bdtr(np.arange(len(sample) + 1), len(sample), epsilon)
-    low, high = np.searchsorted(below, [(1 - confidence) / 2, (1 + confidence) / 2])
-    return float(ordered[low - 1]) if low else -math.inf, float(ordered[high]) if high < len(sample) else math.inf
+    # The number of draws below the true quantile is binomial, whatever they are drawn from.
+    size = len(sample)
+    chance_of_at_most = bdtr(np.arange(size + 1), size, epsilon)
+    fewest, most = np.searchsorted(chance_of_at_most, [(1 - confidence) / 2, (1 + confidence) / 2])
+    ordered = np.sort(sample)
+    low = float(ordered[fewest - 1]) if fewest else -math.inf
+    high = float(ordered[most]) if most < size else math.inf
+    return low, high
 
 
 def parameter_controller(mdp: MDP, policy: Policy) -> Controller:
-    if (controller := Evaluation(mdp, policy).controller).policy.depends_on_wealth:
+    """The policy bound to the model. It must ignore wealth."""
+    controller = Evaluation(mdp, policy).controller
+    if controller.policy.depends_on_wealth:
         raise InputError("parameter risk needs a policy that does not depend on wealth")
     return controller

@@ -1,5 +1,6 @@
 """One model under many values of its parameters, solved at once as a model of separate blocks."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -7,16 +8,19 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ...support import Bools, Floats, InputError, offsets, option
+from ...support import Floats, offsets
+from ...support.tolerances import TIE
 from ..policies import Controller
-from ..process import MAIN_REWARD, MDP, Labels, Stage, graph, reachable
+from ..process import MAIN_REWARD, MDP, Labels, Stage
 from ..uncertainty.kinds import by_stage, parts, uncertain_rewards
 from ..uncertainty.rows import CountRows
-from .backups import discounted_sum
-from .elimination import Chain
+from .occupancy import lasting_totals, still_going
+from .sweeps import fixed_point
 
-_MOST_SWEEPS = 200
-_BATCH_OUTCOMES = 400_000
+logger = logging.getLogger(__name__)
+
+_BATCH_OUTCOMES = 400_000  # enough to spread the cost of each call, in arrays of a few megabytes
+_PATIENCE = 16  # sweeps: many, since whatever takes over from them starts afresh
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,119 +33,111 @@ class Stack:
 
     @classmethod
     def of_models(cls, models: Sequence[MDP]) -> Self:
-        mdp, count, size = models[0], len(models), len(models[0].states)
-
-        def stage(time: int) -> Stage:
-            own = [model.stages[time] for model in models]
-            pairs, outcomes = (
-                offsets(np.concatenate([np.diff(getattr(s, per)) for s in own]))
-                for per in ("first_pair", "first_outcome")
-            )
-            target = np.concatenate([s.target + block * size for block, s in enumerate(own)])
-            action, chance, reward = (
-                np.concatenate([getattr(s, part) for s in own]) for part in ("action", "probability", "reward")
-            )
-            return Stage(pairs, action, outcomes, target, chance, {MAIN_REWARD: reward})
-
+        mdp = models[0]
+        count = len(models)
+        size = len(mdp.states)
+        stages = tuple(_stacked([model.stages[time] for model in models], size) for time in range(len(mdp.stages)))
         by_state: dict[str, Any] = {
             "initial": np.tile(mdp.initial / count, count),
             "terminal_reward": np.tile(mdp.terminal_reward, count),
         }
-        stages = tuple(map(stage, range(len(mdp.stages))))
-        return cls(
-            mdp,
-            replace(mdp, states=Labels(range(count * size)), stages=stages, uncertainty=None, groups={}, **by_state),
-            count,
-        )
+        whole = replace(mdp, states=Labels(range(count * size)), stages=stages, uncertainty=None, groups={}, **by_state)
+        return cls(mdp, whole, count)
 
     @classmethod
     def of_draws(cls, mdp: MDP, samples: int, rng: np.random.Generator) -> Iterator[Self]:
         """Batches of draws of the Dirichlet transitions, and of any Gaussian rewards."""
-        known: Any = parts(mdp.uncertainty)[1]
-        rows, rewards, stack = CountRows(mdp, known), uncertain_rewards(mdp), None
+        dirichlet: Any
+        _, dirichlet = parts(mdp.uncertainty)
+        rows = CountRows(mdp, dirichlet)
+        gaussian = uncertain_rewards(mdp)
         batch = max(_BATCH_OUTCOMES // len(rows.place), 1)
-        for size in (min(batch, samples - done) for done in range(0, samples, batch)):
-            stack = stack if stack is not None and stack.count == size else cls.of_models([mdp] * size)
-            chances = by_stage(mdp, rows.sample(size, rng).T[rows.place], "target")
-            stages = [replace(own, probability=p.T.ravel()) for own, p in zip(stack.whole.stages, chances, strict=True)]
-            if rewards is not None:
-                shifts = rewards.selection @ (rewards.factor @ rng.standard_normal((rewards.factor.shape[1], size)))
-                pairs = zip(stages, by_stage(mdp, shifts), strict=True)
-                stages = [own.paying({MAIN_REWARD: own.reward + shift.T.ravel()[own.pair]}) for own, shift in pairs]
-            yield replace(stack, whole=replace(stack.whole, stages=tuple(stages)))
+        nominal = None
+        for done in range(0, samples, batch):
+            count = min(batch, samples - done)
+            if nominal is None or nominal.count != count:
+                nominal = cls.of_models([mdp] * count)
+            # Draws come with a column for each block, and the stack lists one block after another.
+            chances = by_stage(mdp, rows.sample(count, rng).T[rows.place], "target")
+            stages = [
+                replace(stage, probability=drawn.T.ravel())
+                for stage, drawn in zip(nominal.whole.stages, chances, strict=True)
+            ]
+            if gaussian is not None:
+                sources = rng.standard_normal((gaussian.factor.shape[1], count))
+                shifts = by_stage(mdp, gaussian.selection @ (gaussian.factor @ sources))
+                stages = [
+                    stage.paying({MAIN_REWARD: stage.reward + shift.T.ravel()[stage.pair]})
+                    for stage, shift in zip(stages, shifts, strict=True)
+                ]
+            yield replace(nominal, whole=replace(nominal.whole, stages=tuple(stages)))
 
     def means(self, controller: Controller) -> Floats:
         """A policy's mean in each block."""
-        mdp = self.whole
-
-        def choices(time: int) -> sparse.csr_array:
-            own, shifts = controller.weights(time), np.arange(self.count)[:, None]
-            first = np.append((own.indptr[:-1] + shifts * own.nnz).ravel(), self.count * own.nnz)
-            arrays = np.tile(own.data, self.count), (own.indices + shifts * own.shape[1]).ravel(), first
-            return sparse.csr_array(arrays, (len(mdp.states), self.count * own.shape[1]))
-
-        end, totals = mdp.horizon, mdp.terminal_reward
-        if end is None:
-            end, stage, lasting = controller.settled, mdp.stages[0], choices(controller.settled)
-            moves, reward = sparse.csr_array(lasting @ stage.matrix), lasting @ stage.mean_reward
-            if (quick := self.fixed_point(lambda own: reward + mdp.discount * (moves @ own))) is not None:
-                totals = quick
-            else:
-                totals = lasting_totals(mdp, moves, reward, np.tile(still_going(self.mdp), self.count))
+        whole = self.whole
+        if whole.horizon is None:
+            end = controller.settled
+            totals = self._lasting_means(self._in_each_block(controller.weights(end)))
+        else:
+            end = whole.horizon
+            totals = whole.terminal_reward
         for time in reversed(range(end)):
-            totals = choices(time) @ mdp.stage(time).scores(mdp.discount, totals)
+            totals = self._in_each_block(controller.weights(time)) @ whole.stage(time).scores(whole.discount, totals)
         return self.from_start(totals)
 
     def fixed_point(self, step: Callable[[Floats], Floats]) -> Floats | None:
-        """Of a discounted step, if the blocks mix quickly enough for iterating to find it.
+        """Of a discounted step, if the blocks mix quickly enough for sweeps to find it."""
+        discount = self.mdp.discount
+        if discount == 1:
+            return None
 
-        The part of the error that all the states of a block share is taken off at once (MacQueen 1966).
-        """
-        discount, values, spread = self.mdp.discount, np.zeros((self.count, len(self.mdp.states))), np.inf
-        for done in range(_MOST_SWEEPS if discount < 1 else 0):
-            change = step(values.ravel()).reshape(values.shape) - values
-            low, high = (discount / (1 - discount) * own(change, axis=1, keepdims=True) for own in (np.min, np.max))
-            values += change + (low + high) / 2
-            if (high - low <= 1e-12 * np.abs(values[:, :1])).all():
-                return values.ravel()
-            if done % 16 == 0 and spread / 4 <= (spread := (high - low).max()):
-                break
-        return None
+        def step_by_block(values: Floats) -> Floats:
+            return step(values.ravel()).reshape(values.shape)
+
+        def is_close(values: Floats, least_change: Floats, greatest_change: Floats) -> bool:
+            # No correction follows, so it is the error itself that must be small, and in each block.
+            error = discount / (1 - discount) * (greatest_change - least_change)
+            return bool((error <= TIE * np.abs(values[:, :1])).all())
+
+        zeros = np.zeros((self.count, len(self.mdp.states)))
+        swept = fixed_point(step_by_block, zeros, rate=discount, is_close=is_close, patience=_PATIENCE)
+        if not swept.converged:
+            logger.debug("A batch of models is solved as one chain, since some of them mix too slowly for sweeps.")
+            return None
+        return swept.values.ravel()
 
     def from_start(self, values: Floats) -> Floats:
         """Each block's mean of these values by state, over the start."""
         starts = self.mdp.initial > 0
         return (values.reshape(self.count, -1)[:, starts] * self.mdp.initial[starts]).sum(axis=1)
 
+    def _in_each_block(self, choices: sparse.csr_array) -> sparse.csr_array:
+        """The probability with which each state of the whole chooses each pair, if all blocks choose like this."""
+        states, pairs = choices.shape
+        block = np.arange(self.count)[:, None]
+        first = np.append((choices.indptr[:-1] + block * choices.nnz).ravel(), self.count * choices.nnz)
+        pair = (choices.indices + block * pairs).ravel()
+        probability = np.tile(choices.data, self.count)
+        return sparse.csr_array((probability, pair, first), (self.count * states, self.count * pairs))
 
-def still_going(mdp: MDP) -> Bools:
-    """Without a horizon or a discount, the states from which some reward can still come. Else all."""
-    stage, known = mdp.stages[0], uncertain_rewards(mdp)
-    if not mdp.indefinite:
-        return np.ones(len(mdp.states), bool)
-    earning = graph.pairs_with(stage, np.any([own != 0 for own in stage.rewards.values()], axis=0))
-    earning |= known is not None and known.selection @ known.variance > 0
-    return reachable(graph.edges(stage).T, graph.states_with(stage, earning))
+    def _lasting_means(self, choices: sparse.csr_array) -> Floats:
+        """The mean from each state of the whole, if these choices hold for ever."""
+        whole = self.whole
+        moves = sparse.csr_array(choices @ whole.stages[0].matrix)
+        reward = choices @ whole.stages[0].mean_reward
+        swept = self.fixed_point(lambda values: reward + whole.discount * (moves @ values))
+        if swept is not None:
+            return swept
+        return lasting_totals(whole, moves, reward, np.tile(still_going(self.mdp), self.count))
 
 
-def lasting_chain(moves: sparse.csr_array, discount: float, going: Bools, sources: Bools) -> Chain:
-    """The chain of these moves, ended by the discount or a state that is not `going`. From the sources it must end."""
-    if discount < 1:
-        return Chain(sparse.csr_array(discount * moves), np.full(len(going), 1 - discount))
-    ending = reachable(moves.T, ~going)
-    if (reachable(moves, sources) & ~ending).any():
-        raise InputError(
-            f"with some parameters a policy never ends; give {option('horizon', 'N')} or a {option('discount')} below 1"
-        )
-    return Chain(
-        sparse.csr_array(sparse.diags_array(1.0 * (going & ending)) @ moves), (~(going & ending)).astype(float)
+def _stacked(stages: Sequence[Stage], size: int) -> Stage:
+    """One stage in which each of these is a block of `size` states."""
+    return Stage(
+        first_pair=offsets(np.concatenate([np.diff(stage.first_pair) for stage in stages])),
+        action=np.concatenate([stage.action for stage in stages]),
+        first_outcome=offsets(np.concatenate([np.diff(stage.first_outcome) for stage in stages])),
+        target=np.concatenate([stage.target + block * size for block, stage in enumerate(stages)]),
+        probability=np.concatenate([stage.probability for stage in stages]),
+        rewards={MAIN_REWARD: np.concatenate([stage.reward for stage in stages])},
     )
-
-
-def lasting_totals(
-    mdp: MDP, moves: sparse.csr_array, reward: Floats, going: Bools, guess: Floats | None = None
-) -> Floats:
-    """Without a horizon, each state's total under these moves."""
-    if mdp.discount < 1:
-        return discounted_sum(moves, reward, mdp.discount, guess)
-    return lasting_chain(moves, 1.0, going, mdp.initial > 0).totals(reward)

@@ -7,13 +7,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...support import Floats, InputError, Ints
-from ...support.tolerances import RAREST
 from ..policies import Controller, Policy, Rules, policy_for
-from ..process import MDP
-from .elimination import Chain
+from ..process import MDP, Stage
+from .occupancy import pair_chances
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,28 +38,29 @@ class Visits:
         return len(self.mdp.actions) + 1 if self.by_action else 1
 
     def cell(self, state: Ints, action: Ints) -> Ints:
+        """The remainder puts the code −1, of a state without actions, after all the actions."""
         return state * self._cells_per_state + action % self._cells_per_state
 
     def split(self, cell: Any) -> tuple[Any, Any]:
+        """The state and the action of a cell."""
         return divmod(cell, self._cells_per_state)
 
     def label(self, cell: int) -> str:
         state, action = self.split(cell)
-        return f"{self.mdp.states[state]}" + (f", {self.mdp.action_labels[action]}" if self.by_action else "")
+        if self.by_action:
+            return f"{self.mdp.states[state]}, {self.mdp.action_labels[action]}"
+        return f"{self.mdp.states[state]}"
 
     def of_policy(self, controller: Controller) -> tuple[Floats, float]:
         """The share of each cell, which is exactly 0 only if it is never visited, and the mean reward."""
-        mdp, here, mean = self.mdp, self.mdp.initial, 0.0
+        mdp = self.mdp
         shares = np.zeros(len(mdp.states) * self._cells_per_state)
-        for time in range(mdp.horizon or controller.settled + 1):
-            stage, choices = mdp.stage(time), controller.weights(time)
+        mean = 0.0
+        for time, chances in enumerate(pair_chances(controller)):
+            stage = mdp.stage(time)
             weight = self.weights[time] if mdp.horizon else (1 - mdp.discount) * mdp.discount**time
-            if mdp.horizon is None and time == controller.settled:  # this time and all the later ones
-                moves = sparse.csr_array(mdp.discount * (choices @ stage.matrix))
-                here = Chain(moves, np.full(len(here), 1 - mdp.discount)).visits(here)
-            taken = np.where(here > 0, np.maximum(here, RAREST), 0.0) @ choices
-            shares += weight * np.bincount(self.cell(stage.state, stage.action), taken, len(shares))
-            mean, here = mean + weight * float(taken @ stage.mean_reward), taken @ stage.matrix
+            shares += weight * np.bincount(self.cell(stage.state, stage.action), chances, len(shares))
+            mean += weight * float(chances @ stage.mean_reward)
         return shares, float(mean)
 
     def reference_policy(self, reference: str | Policy) -> Policy:
@@ -69,17 +68,14 @@ class Visits:
             if reference.depends_on_wealth:
                 raise InputError("the reference policy must not depend on wealth")
             return reference
-        stages = [
-            Rules(s.first_pair, np.full(len(s.action), -np.inf), s.action, 1 / np.diff(s.first_pair)[s.state])
-            for s in self.mdp.stages
-        ]
-        return policy_for(self.mdp, stages)
+        return policy_for(self.mdp, [_uniform_rules(stage) for stage in self.mdp.stages])
 
     def of_reference(self, reference: str | Policy | Mapping[Any, float]) -> Floats:
         """The shares of the uniform policy, of a given one, or as they are given by state."""
         try:
             if not isinstance(reference, Mapping):
-                return self.of_policy(Controller(self.mdp, self.reference_policy(reference)))[0]
+                shares, _ = self.of_policy(Controller(self.mdp, self.reference_policy(reference)))
+                return shares
             if self.by_action:
                 raise InputError("a penalty on actions needs a policy, and not a distribution over states")
             return self.mdp.distribution(reference, "probability")
@@ -92,3 +88,9 @@ class Visits:
         if shares[reference == 0].any():
             return mean, math.inf
         return mean, float((shares[reference > 0] / reference[reference > 0]).max())
+
+
+def _uniform_rules(stage: Stage) -> Rules:
+    """Every state takes each of its actions with the same probability, at any wealth."""
+    actions_in_state = np.diff(stage.first_pair)[stage.state]
+    return Rules(stage.first_pair, np.full(len(stage.action), -np.inf), stage.action, 1 / actions_in_state)
