@@ -9,13 +9,11 @@ import numpy as np
 from ...support import Floats, Tabular, check_choice, check_number
 from ...support.arrays import sums
 from ...support.errors import TooLargeError
-from ...support.tolerances import TIE
+from ...support.tolerances import TIE, UNIT_ROUNDING
 from ..policies.grid import forgiving
 from .level import QuantileLevel, Side
 
 Tail = Literal["lower", "upper"]
-
-NEGLIGIBLE_TAIL = 1e-16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,14 +49,15 @@ class Distribution(Tabular):
     neglected: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        self.values.flags.writeable = self.probabilities.flags.writeable = False
+        self.values.flags.writeable = False
+        self.probabilities.flags.writeable = False
 
     @classmethod
     def of_sample(cls, returns: Floats, weights: Floats | None = None) -> Self:
         """The distribution of these returns, each equally likely or as likely as its weight."""
         values, position = np.unique(returns, return_inverse=True)
-        shares = np.bincount(position, weights) / (len(returns) if weights is None else 1)
-        resolution = 1e-12 * np.abs(values[np.isfinite(values)]).max(initial=0)
+        shares = np.bincount(position) / len(returns) if weights is None else sums(position, weights)
+        resolution = TIE * np.abs(values[np.isfinite(values)]).max(initial=0)
         return cls(values, shares, float(np.average(returns, weights=weights)), resolution=resolution)
 
     def quantile(self, tau: float, side: Side = "lower") -> float:
@@ -76,6 +75,7 @@ class Distribution(Tabular):
             InputError: If the level is outside [0, 1], or the side is unknown.
         """
         level = QuantileLevel(tau, side)
+        # Each return is scored by its smaller tail, as `QuantileLevel.miss` explains.
         if level.miss:
             score = -np.append(0.0, np.cumsum(self.probabilities[:-1]))
         else:
@@ -96,11 +96,13 @@ class Distribution(Tabular):
             InputError: If the level is outside [0, 1], or the tail is unknown.
         """
         check_choice("tail", tail, ("lower", "upper"))
-        edge, share = Distribution.quantile(self, tau, tail), tau if tail == "lower" else 1 - tau
+        edge = Distribution.quantile(self, tau, tail)  # a subclass may refuse a quantile that does as an edge
+        share = tau if tail == "lower" else 1 - tau
         if share == 0:
             return self.quantile(tau)
         if np.isinf(edge):
             return edge
+        # Measured from the edge, the atom that the level splits adds nothing, whatever part of it is in the tail.
         beyond = self.values < edge if tail == "lower" else self.values > edge
         return edge + float(self.probabilities[beyond] @ (self.values[beyond] - edge)) / share
 
@@ -126,20 +128,29 @@ class Distribution(Tabular):
 
     def doubting(self, chance: float, extreme: float) -> Self:
         """With this chance taken from the other end, and put on an extreme return."""
-        way = 1 if extreme <= self.values[0] else -1
-        values, shares = self.values[::way], self.probabilities[::way]
-        shares = np.clip(np.cumsum(shares[::-1])[::-1] - chance, 0, shares)
-        values, position = np.unique(np.append(values[shares > 0], extreme), return_inverse=True)
-        shares = sums(position, np.append(shares[shares > 0], chance))
+        from_extreme = slice(None) if extreme <= self.values[0] else slice(None, None, -1)
+        values = self.values[from_extreme]
+        shares = self.probabilities[from_extreme]
+        from_here_on = np.cumsum(shares[::-1])[::-1]
+        shares = np.clip(from_here_on - chance, 0, shares)
+        kept = shares > 0
+        values, position = np.unique(np.append(values[kept], extreme), return_inverse=True)
+        shares = sums(position, np.append(shares[kept], chance))
         return replace(self, values=values, probabilities=shares, neglected=chance)
 
     @property
     def deviation(self) -> float:
         """The standard deviation of the values."""
-        values, shares = (own[bool(self.neglected) :] for own in (self.values, self.probabilities))
-        return math.sqrt((shares * (values - (shares * values).sum() / shares.sum()) ** 2).sum())
+        values = self.values
+        shares = self.probabilities
+        if 0 < shares[0] <= self.neglected:  # the least value then only stands in for the neglected returns
+            values = values[1:]
+            shares = shares[1:]
+        centre = (shares * values).sum() / shares.sum()
+        return math.sqrt((shares * (values - centre) ** 2).sum())
 
     def _split(self, target: float) -> int:
+        """How many of the values fall short of the target."""
         return int(np.searchsorted(self.values, forgiving(check_number("the target", target), self.resolution)))
 
     def __repr__(self) -> str:
@@ -150,7 +161,13 @@ class Distribution(Tabular):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OpenDistribution(Distribution):
-    """A distribution with infinitely many values. Those from `edge` on are lumped together at their mean."""
+    """A distribution with infinitely many values. Those from `edge` on are lumped together at their mean.
+
+    Attributes:
+        edge: Where the listing ends. It is positive for gains, and negative for costs.
+        lumped: The chance of those values.
+        infinite: The chance of an infinite total, apart from those.
+    """
 
     edge: float = 0.0
     lumped: float = 0.0
@@ -158,21 +175,25 @@ class OpenDistribution(Distribution):
 
     def quantile(self, tau: float, side: Side = "lower") -> float:
         gains = self.edge > 0
-        tail = 1 - tau if gains else tau
-        if abs(tail - self.infinite) <= TIE * tail and QuantileLevel(tau, side).strict == gains:
+        open_tail = 1 - tau if gains else tau
+        # If the infinite totals just fill the tail, one side's quantile is the end of the finite ones, which have none.
+        if abs(open_tail - self.infinite) <= TIE * open_tail and QuantileLevel(tau, side).strict == gains:
             return math.copysign(math.inf, self.edge)
         quantile = super().quantile(tau, side)
-        if tail > self.infinite * (1 + TIE):
+        if open_tail > self.infinite * (1 + TIE):
             self._require_listed(quantile)
         return quantile
 
     def cvar(self, tau: float, tail: Tail = "lower") -> float:
-        if self.lumped > NEGLIGIBLE_TAIL and 0 < tau < 1 and math.isfinite(edge := super().quantile(tau, tail)):
-            self._require_listed(edge)
+        # The lump has the right mean, so a tail's mean is right unless the level cuts through the lump.
+        if self.lumped > UNIT_ROUNDING and 0 < tau < 1:
+            quantile = super().quantile(tau, tail)
+            if math.isfinite(quantile):
+                self._require_listed(quantile)
         return super().cvar(tau, tail)
 
     def _split(self, target: float) -> int:
-        if self.lumped > NEGLIGIBLE_TAIL:
+        if self.lumped > UNIT_ROUNDING:
             self._require_listed(target)
         return super()._split(target)
 

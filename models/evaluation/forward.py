@@ -11,15 +11,23 @@ from ...support.arrays import Ints, Scratch
 from ..policies import Controller, Grid
 from .absorption import total_distribution
 from .distribution import Distribution
-from .means import LUCK, extreme_returns, policy_means
+from .means import extreme_returns, policy_means
 from .propagation import Atoms, Moves
 
-_MANY_ATOMS = 50_000  # in one step
+_MANY_ATOMS = 50_000  # in one step: with fewer, neglecting some saves nothing worth the loss of exactness
 
 
 class Pushed(NamedTuple):
-    """The mass at the time when the grid stops counting, the mean return, and the most that rounding took off; the
-    chance that was swept aside, and the atoms that were moved."""
+    """Where a pass has come to when the grid stops counting.
+
+    Attributes:
+        held: The mass by state and wealth.
+        time: When that is.
+        mean: The mean of the whole return.
+        error: The most that rounding took off so far.
+        swept: The chance that was swept aside.
+        atoms: How many atoms were moved.
+    """
 
     held: Atoms
     time: int
@@ -27,6 +35,15 @@ class Pushed(NamedTuple):
     error: float
     swept: float = 0.0
     atoms: int = 0
+
+
+class Transition(NamedTuple):
+    """One step: its moves, the pairs that are taken and their chances, and the most that rounding takes off."""
+
+    moves: Moves
+    pairs: Ints
+    chances: Floats
+    error: float
 
 
 @dataclass(frozen=True)
@@ -49,6 +66,84 @@ class Forward:
             return total_distribution(self.controller, self.grid, start, wealth, self.clock)
         return self.raised(self.closed(self.push(start, now, wealth)), start, now, wealth)
 
+    def push(self, start: Floats, now: int = 0, wealth: float = 0.0) -> Pushed:
+        """Push the mass to the grid's depth. Wealth is in the reward that steers, and the mean in the one scored."""
+        mdp = self.controller.mdp
+        depth = self._depth(now)
+        held = Atoms.at(start, self._counted(wealth))
+        mean = wealth
+        error = swept = 0.0
+        atoms = sorted_atoms = 0
+        rooms = [(Scratch(np.int64), Scratch()) for _ in range(2)]  # a step reads from one, and writes to the other
+        for time in range(now, depth):
+            self.clock.tick("evaluating the policy", time / depth)
+            step = self.moves(held, time)
+            step_atoms = step.moves.atoms
+            atoms += step_atoms
+            sorted_atoms += step.moves.atoms_to_sort
+            if atoms > self.most_atoms or sorted_atoms > self.most_sorted:
+                raise TooLargeError("the return has too many values")
+            dust = 0.0
+            if step_atoms > _MANY_ATOMS:
+                # What may still be neglected is shared among both ends of every state, in all the steps to come.
+                dust = (self.neglect - swept) / (2 * len(start) * (depth - time))
+            held = step.moves.apply(dust, rooms[time % 2])
+            swept += step.moves.swept
+            mean += mdp.discount**time * float((step.chances * mdp.stage(time).mean_reward[step.pairs]).sum())
+            error += step.error
+        state = held.states()
+        to_come = held.masses(held.first[state]) @ policy_means(self.controller, depth)[state]
+        return Pushed(held, depth, float(mean + mdp.discount**depth * to_come), error, swept, atoms)
+
+    def moves(self, held: Atoms, time: int) -> Transition:
+        """The step that the policy makes from this mass at this time."""
+        controller = self.controller
+        grid = self.grid
+        stage = controller.mdp.stage(time)
+        rules = controller.rules(time)
+
+        # Each entry of the rules holds for a run of its state's atoms. On the policy's own grid its breakpoints are
+        # counted just as the wealth is. On another, a wealth that is short of one by noise must still reach it.
+        policy_grid = controller.policy.grid
+        on_policy_grid = policy_grid is not None and grid == replace(policy_grid, cap=grid.cap)
+        noise = 0.0 if on_policy_grid else grid.resolution
+        below_rule, top_of_rule = grid.at_least(np.array([rules.wealth, rules.until]) - noise) - 1
+        begin = search(held.first, held.wealth, rules.state, below_rule)
+        end = search(held.first, held.wealth, rules.state, top_of_rule)
+        used = np.flatnonzero(end > begin)
+        begin = begin[used]
+        end = end[used]
+        pair = rules.choice[used]
+        share = rules.probability[used]
+
+        outcome, entry = expand(stage.first_outcome, pair)
+        reward = controller.steering.stage(time).reward[outcome]
+        gain = grid.count(reward, time)
+        weight = share[entry] * stage.probability[outcome]
+        moves = Moves(held, len(controller.mdp.states), begin[entry], end[entry], stage.target[outcome], gain, weight)
+        error = float((grid.worth(reward, time) - grid.amount(gain)).max())
+        return Transition(moves, pair, held.masses(begin) * share, error)
+
+    def closed(self, pushed: Pushed) -> Distribution:
+        """The distribution of that mass, with the worst that can still come added."""
+        mdp = self.controller.mdp
+        grid = self.grid
+        held = pushed.held
+        state = held.states()
+        least_to_come = extreme_returns(mdp, pushed.time, np.minimum, self.controller)[state]
+        closing = grid.count(least_to_come, pushed.time)
+        error = 0.0
+        if not grid.exact:
+            # A true return is higher by what rounding took off, and by how far the rest of the run beats its worst.
+            most_to_come = extreme_returns(mdp, pushed.time, np.maximum, self.controller)[state]
+            closing_error = (grid.worth(most_to_come, pushed.time) - grid.amount(closing)).max()
+            error = max(float(pushed.error + closing_error), 0.0)
+        one_state = np.zeros_like(state)  # moving everything there adds up the equal totals
+        final = Moves(
+            held, 1, held.first[state], held.first[state + 1], one_state, closing, np.ones(len(state))
+        ).apply()
+        return Distribution(grid.amount(final.wealth), final.mass, pushed.mean, error, grid.resolution)
+
     def raised(self, found: Distribution, start: Floats, now: int = 0, wealth: float = 0.0) -> Distribution:
         """Without what rounding down took off below the return that a policy which ignores wealth is sure of.
 
@@ -64,53 +159,19 @@ class Forward:
         values, position = np.unique(np.maximum(found.values, sure), return_inverse=True)
         return replace(found, values=values, probabilities=sums(position, found.probabilities))
 
-    def closed(self, pushed: Pushed) -> Distribution:
-        """The distribution of that mass, with the worst that can still come added."""
-        (held, depth, mean, error, *_), mdp, grid = pushed, self.controller.mdp, self.grid
-        state = np.flatnonzero(np.diff(held.first))
-        least, most = (extreme_returns(mdp, depth, luck, self.controller)[state] for luck in LUCK)
-        closing = grid.count(least, depth)
-        error += (grid.worth(most, depth) - grid.amount(closing)).max()
-        begin, end = held.first[state], held.first[state + 1]
-        final = Moves(held, 1, begin, end, np.zeros_like(state), closing, np.ones(len(state))).apply()
-        error = 0.0 if grid.exact else max(float(error), 0.0)
-        return Distribution(grid.amount(final.wealth), final.mass, mean, error, grid.resolution)
-
-    def push(self, start: Floats, now: int = 0, wealth: float = 0.0) -> Pushed:
-        """Push the mass to the grid's depth. Wealth is in the reward that steers, and the mean in the one scored."""
-        controller, grid, mdp = self.controller, self.grid, self.controller.mdp
-        depth = max(min(grid.depth, mdp.horizon or grid.depth), now)
+    def _depth(self, now: int) -> int:
+        """The time at which the pass ends. From then on wealth is not counted, so the rules must not need it."""
+        controller = self.controller
+        horizon = controller.mdp.horizon
+        depth = max(min(self.grid.depth, horizon or self.grid.depth), now)
         later = range(min(depth, controller.settled), controller.settled + 1)
-        if depth != mdp.horizon and any(controller.rules(time).depends_on_wealth for time in later):
+        if depth != horizon and any(controller.rules(time).depends_on_wealth for time in later):
             raise InputError(f"the policy counts wealth for {depth} steps, but its later rules depend on wealth")
-        counted = grid.count(np.array([wealth]) if grid.exact else controller.policy.lenient(np.array([wealth])), 0)
-        held, mean, error, atoms, sorted_atoms = Atoms.at(start, int(counted[0])), wealth, 0.0, 0, 0
-        swept, room = 0.0, [(Scratch(np.int64), Scratch()) for _ in range(2)]
-        for time in range(now, depth):
-            self.clock.tick("evaluating the policy", time / depth)
-            moves, pairs, masses, loss = self.moves(held, time)
-            reward = mdp.discount**time * float((masses * mdp.stage(time).mean_reward[pairs]).sum())
-            atoms, sorted_atoms = atoms + moves.atoms, sorted_atoms + moves.atoms_to_sort
-            if atoms > self.most_atoms or sorted_atoms > self.most_sorted:
-                raise TooLargeError("the return has too many values")
-            dust = (self.neglect - swept) / (2 * len(start) * (depth - time)) * (moves.atoms > _MANY_ATOMS)
-            held, mean, error = moves.apply(dust, room[time % 2]), mean + reward, error + loss
-            swept += moves.swept
-        state = np.flatnonzero(np.diff(held.first))
-        to_come = held.masses(held.first[state]) @ policy_means(controller, depth)[state]
-        return Pushed(held, depth, float(mean + mdp.discount**depth * to_come), error, swept, atoms)
+        return depth
 
-    def moves(self, held: Atoms, time: int) -> tuple[Moves, Ints, Floats, float]:
-        """The moves of one step, the pairs that are taken and their chances, and the most that rounding takes off."""
-        controller, grid, mdp = self.controller, self.grid, self.controller.mdp
-        stage, rules, own = mdp.stage(time), controller.rules(time), controller.policy.grid
-        noise = 0.0 if own is not None and grid == replace(own, cap=grid.cap) else grid.resolution
-        edges = grid.at_least(np.array([rules.wealth, rules.until]) - noise) - 1
-        begin, end = (search(held.first, held.wealth, rules.state, edge) for edge in edges)
-        used = np.flatnonzero(end > begin)
-        begin, end, pair, share = begin[used], end[used], rules.choice[used], rules.probability[used]
-        outcome, origin = expand(stage.first_outcome, pair)
-        reward, weight = controller.steering.stage(time).reward[outcome], share[origin] * stage.probability[outcome]
-        gain = grid.count(reward, time)
-        moves = Moves(held, len(mdp.states), begin[origin], end[origin], stage.target[outcome], gain, weight)
-        return moves, pair, held.masses(begin) * share, float((grid.worth(reward, time) - grid.amount(gain)).max())
+    def _counted(self, wealth: float) -> int:
+        """A wealth in steps of the grid. Noise must not make it round down by a whole step."""
+        amount = np.array([wealth])
+        if not self.grid.exact:
+            amount = self.controller.policy.lenient(amount)
+        return int(self.grid.count(amount, 0).item())

@@ -1,16 +1,19 @@
 """What a stationary policy earns per step in the long run."""
 
+import logging
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ...support import Floats, InputError
 from ..policies import Controller, Policy
 from ..process import MDP, Stage
-from .evaluation import Evaluation
+from .facts import Evaluation
+from .means import lasting_moves
 from .recurrence import Gains, LongRunChain
+
+logger = logging.getLogger(__name__)
 
 
 def step_rewards(stage: Stage, name: str, absolute: bool = False) -> Floats:
@@ -24,10 +27,12 @@ class LongRunEvaluation(Evaluation):
 
     def __init__(self, mdp: MDP, policy: Policy, bias: Floats | None = None) -> None:
         super().__init__(replace(mdp, discount=0.0), policy)  # this spares the search for an end to all episodes
-        self.mdp, self.controller = mdp, Controller(mdp, policy)
+        self.mdp = mdp
+        self.controller = Controller(mdp, policy)
         if policy.depends_on_wealth or self.controller.settled:
             raise InputError("a long-run average needs a model and a policy that depend on neither time nor wealth")
-        self._bias, self._gains = bias, dict[tuple[str, bool], Gains]()
+        self._bias = bias
+        self._gains: dict[tuple[str, bool], Gains] = {}
 
     @classmethod
     def of(cls, evaluation: Evaluation) -> "LongRunEvaluation":
@@ -36,8 +41,7 @@ class LongRunEvaluation(Evaluation):
     @cached_property
     def chain(self) -> LongRunChain:
         """The Markov chain that the policy induces."""
-        weights, matrix = self.controller.weights(0), self.mdp.stages[0].matrix
-        moves = sparse.csr_array(weights @ matrix) if weights.nnz > weights.shape[0] else matrix[weights.indices]
+        moves = lasting_moves(self.controller)
         moves.sum_duplicates()
         return LongRunChain(moves)
 
@@ -52,11 +56,18 @@ class LongRunEvaluation(Evaluation):
     def size(self, name: str | None = None) -> float:
         """The average of the reward's absolute value: the scale of the rounding in its average."""
         reward = self.mdp.stages[0].all_rewards[name or self.mdp.reward_names[0]]
-        return abs(float(self.mdp.initial @ self._solved(name, bool(reward.min() < 0 < reward.max())).gain))
+        has_both_signs = bool(reward.min() < 0 < reward.max())  # otherwise the average itself gives it
+        return abs(float(self.mdp.initial @ self._solved(name, absolute=has_both_signs).gain))
 
     def _solved(self, name: str | None, absolute: bool = False) -> Gains:
-        stage, own = self.mdp.stages[0], (self.mdp.reward_names[0], False)
-        if (key := (name or own[0], absolute)) not in self._gains:
-            reward = self.controller.weights(0) @ (stage.mean_reward if key == own else step_rewards(stage, *key))
-            self._gains[key] = self.chain.solve(reward, self._bias if key == own else None)
-        return self._gains[key]
+        """The gains of a reward, or of its absolute value. Each is solved for once."""
+        main_name = self.mdp.reward_names[0]
+        name = name or main_name
+        if (name, absolute) not in self._gains:
+            stage = self.mdp.stages[0]
+            is_main = name == main_name and not absolute
+            by_pair = stage.mean_reward if is_main else step_rewards(stage, name, absolute)
+            guess = self._bias if is_main else None
+            log = logger.debug if self._gains else logger.info  # the method is told once for each chain
+            self._gains[name, absolute] = self.chain.solve(self.controller.weights(0) @ by_pair, guess, log)
+        return self._gains[name, absolute]

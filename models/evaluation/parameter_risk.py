@@ -12,7 +12,7 @@ from ..process import MDP
 from ..uncertainty import DirichletTransitions, Scenarios
 from ..uncertainty.kinds import parts, uncertain_rewards
 from .distribution import Distribution
-from .evaluation import Evaluation
+from .facts import Evaluation
 from .occupancy import pair_uses
 from .stacks import Stack
 

@@ -36,7 +36,8 @@ class RankedDistribution(Tabular):
         return self._ranks.chance(self._scale.value(target))
 
     def __repr__(self) -> str:
-        return f"<RankedDistribution: {dict(zip(self.values, np.round(self.probabilities, 6).tolist(), strict=True))}>"
+        chances = dict(zip(self.values, np.round(self.probabilities, 6).tolist(), strict=True))
+        return f"<RankedDistribution: {chances}>"
 
 
 def labelled(distribution: Distribution, scale: Scale | None) -> Any:

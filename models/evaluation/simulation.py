@@ -8,10 +8,13 @@ from numpy.typing import NDArray
 
 from ...support import Floats, check_integer, require_memory
 from ..policies import Policy
-from ..process import MDP, NO_ACTION
+from ..process import MDP, NO_ACTION, Stage
 from ..process.scale import REWARD_CODE
 from .episodes import run, sampled_returns
-from .evaluation import Evaluation, checked_evaluation
+from .evaluation import checked_evaluation
+from .facts import Evaluation
+
+_BYTES_PER_EPISODE = 100.0
 
 
 class Step(NamedTuple):
@@ -59,22 +62,36 @@ def simulate(
 def ranked_returns(mdp: MDP, policy: Policy, episodes: int, seed: int, fallback: Hashable = None) -> Floats:
     """The returns that `simulate` gives, with any labels as their ranks."""
     check_integer("episodes", episodes, 1)
-    require_memory(100.0 * episodes, f"simulating {episodes:,} episodes", "ask for fewer")
+    require_memory(_BYTES_PER_EPISODE * episodes, f"simulating {episodes:,} episodes", "ask for fewer")
     return sampled_returns(checked_evaluation(mdp, policy, None, fallback).controller, episodes, seed)
 
 
 def trace(mdp: MDP, policy: Policy, *, seed: int = 0) -> Iterator[Step]:
     """The decisions of one episode, with the running quantile level if the policy has a target in this reward."""
     evaluation = Evaluation(mdp, policy)
-    for time, ((state,), (wealth,), (pair,), (outcome,)) in enumerate(run(evaluation.controller, np.zeros(1), seed)):
+    has_level = policy.target is not None and not evaluation.scores_another
+    for time, batch in enumerate(run(evaluation.controller, np.zeros(1), seed)):
+        (state,), (wealth,), (pair,), (outcome,) = batch  # of the one episode
         stage = mdp.stage(time)
         if stage.action[pair] == NO_ACTION:
             continue
-        level = None if policy.target is None or evaluation.scores_another else evaluation.level(state, time, wealth)
-        kept, reward = float(wealth), float(stage.reward[outcome])
-        shown: tuple[Any, Any] = (kept, reward) if mdp.scale is None else (None, None)
-        if mdp.scale is not None and mdp.scale.combined is not None:
-            situation: Any = mdp.states[state]
-            shown = situation.wealth, mdp.scale.rewards[int(stage.rewards[REWARD_CODE][outcome])]
-        action, following = mdp.actions[stage.action[pair]], mdp.own_state(stage.target[outcome])
-        yield Step(time, mdp.own_state(state), shown[0], level, action, shown[1], following)
+        shown_wealth, shown_reward = _in_user_terms(mdp, stage, state, wealth, outcome)
+        yield Step(
+            time=time,
+            state=mdp.own_state(state),
+            wealth=shown_wealth,
+            level=evaluation.level(state, time, wealth) if has_level else None,
+            action=mdp.actions[stage.action[pair]],
+            reward=shown_reward,
+            next_state=mdp.own_state(stage.target[outcome]),
+        )
+
+
+def _in_user_terms(mdp: MDP, stage: Stage, state: int, wealth: float, outcome: int) -> tuple[Any, Any]:
+    """The wealth and the reward of a step: numbers, or labels, or None where only the end of a run has a label."""
+    if mdp.scale is None:
+        return float(wealth), float(stage.reward[outcome])
+    if mdp.scale.combined is None:
+        return None, None
+    situation: Any = mdp.states[state]
+    return situation.wealth, mdp.scale.rewards[int(stage.rewards[REWARD_CODE][outcome])]

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from routes import always_rounding
 
 import fractile as fr
-from fractile.models.evaluation import evaluation
+from fractile.models.evaluation import facts
 
 TABLE = """state,action,next_state,probability,reward_life,reward_bill
 ill,test,tested,0.5,3,20
@@ -62,7 +62,7 @@ def test_a_model_without_the_reward_of_the_policy_gets_a_warning(saved, write):
 
 def test_too_many_totals_are_simulated_and_said_to_be(saved, run, monkeypatch):
     given = *saved(TABLE, "--reward", "life"), "--reward", "bill"
-    monkeypatch.setattr(evaluation, "_AFFORDABLE_OUTCOMES", 1)
+    monkeypatch.setattr(facts, "_AFFORDABLE_OUTCOMES", 1)
     scored = run("evaluate", *given, "--json").json()
     assert (scored["mean"], scored["episodes"], "simulated" in scored["notes"][-1]) == (BILL, 20_000, True)
     assert scored["distribution"]["probabilities"] == pytest.approx([0.5, 0.5], abs=0.02)
