@@ -192,12 +192,13 @@ class Evaluation:
         if policy.grid is not None and not self.scores_another:
             policy_grid = replace(policy.grid, cap=mdp.cap)
 
+        # Where the policy brings its grid there is no choice to tell of, and searches come here in every round.
         grid_suits = self._tolerance is None and policy.discount == mdp.discount
         if policy_grid is not None and not policy_grid.exact and (policy.depends_on_wealth or grid_suits):
-            log(f"The return is rounded to steps of {float(policy_grid.step):g}, since the policy was made on those.")
+            logger.debug("The return is rounded to steps of %g, since the policy was made on those.", policy_grid.step)
             return choice.on(policy_grid)
         if policy.depends_on_wealth:
-            log("The return is counted exactly, since the policy's decisions depend on its exact wealth.")
+            logger.debug("The return is counted exactly, since the policy's decisions depend on its exact wealth.")
             try:
                 return choice.on(self.wealth_grid())
             except TooLargeError:
