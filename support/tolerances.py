@@ -11,14 +11,26 @@ RAREST = 1e-150
 RESOLVED = 1e-130
 """A chance of less than this is known only to be positive, since it may be made up of those least chances."""
 
+ROUNDING = 1e-16
+"""About what one operation on floats is off by."""
+
 MARGIN = 4e-15
 """One score must beat another by this much to count as better: a sum of a few dozen terms is off by about that."""
 
 EXACT_SHARE = 1e-14
 """Cutting off no more than this share of a tail changes it less than rounding does, so the answer is still exact."""
 
+UNSEEN_ROUNDINGS = 500
+"""Policy iteration ignores a gain of fewer rounding errors than this, in floats or in decimals, or it would circle."""
+
+STEP_TIE = 1e-13
+"""Values on the lattice that agree this closely are equal. It is finer than TIE, since every step may lose as much."""
+
 TIE = 1e-12
 """Figures that agree this closely are equal, so that 0.1 + 0.2 counts as 0.3 even after a long pass."""
+
+FIXPOINT_GAP = 1e-10
+"""Policy iteration has proved a value if its bound is this close, which solving its linear systems can still show."""
 
 # What a solver of programs leaves.
 

@@ -1,6 +1,7 @@
 """Pricing means over a finite horizon, by backward induction over states alone."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,60 +14,80 @@ from ..mixture import mixed_rules
 from .pricer import Column, Priced, Pricer
 
 
+class StatePlan(NamedTuple):
+    """At each time, the values by function and state, and each state's best pair."""
+
+    values: list[Floats]
+    pairs: list[Ints]
+
+
 class StatePricer(Pricer):
     """A column's form is each state's pair at each time."""
 
     def price(self, functions: Sequence[Linear]) -> Priced:
-        values, pairs = self.induct(functions)
+        plan = self.induct(functions)
         best = [
-            float(self.mdp.initial @ own) + function.constant
-            for own, function in zip(values[0], functions, strict=True)
+            float(self.mdp.initial @ values) + function.constant
+            for values, function in zip(plan.values[0], functions, strict=True)
         ]
+        pairs = plan.pairs
         return Priced(best, lambda: self._column(pairs))
 
-    def induct(
-        self, functions: Sequence[Linear], extra: Callable[[int], Floats] | None = None
-    ) -> tuple[list[Floats], list[Ints]]:
-        """At each time, the values by function and state of the weighted means, and the best pairs.
+    def induct(self, functions: Sequence[Linear], extra: Callable[[int], Floats] | None = None) -> StatePlan:
+        """The best plan for the weighted means of each function in turn.
 
         `extra(time)` adds to the reward of each function and pair or, at the depth, of each function and state.
         """
 
         def rewards(time: int) -> Floats:
             by_mean = self.final_means if time == self.depth else self.pair_means(time)
-            return np.array([own.weighted(by_mean) for own in functions]) + (0.0 if extra is None else extra(time))
+            weighted = np.array([function.weighted(by_mean) for function in functions])
+            return weighted if extra is None else weighted + extra(time)
 
-        values, pairs = [rewards(self.depth)], []
+        values = [rewards(self.depth)]
+        pairs = []
+        # Terms may cancel, so a tie is judged against the sum of their sizes. The last function leaves no ties.
         sizes = np.abs(values[0][:-1])
         for time in reversed(range(self.depth)):
             self.clock.tick("pricing", 1 - time / self.depth)
-            stage, reward = self.mdp.stage(time), rewards(time)
-            scores, barrier = reward + [stage.matrix @ own for own in values[-1]], np.zeros(len(stage.action))
-            sizes = np.abs(reward[:-1]) + np.array([stage.matrix @ own for own in sizes]).reshape(-1, len(barrier))
-            for score, size in zip(scores, sizes, strict=False):
+            stage = self.mdp.stage(time)
+            reward = rewards(time)
+            scores = reward + np.array([stage.matrix @ following for following in values[-1]])
+            sizes_to_come = np.array([stage.matrix @ following for following in sizes])
+            sizes = np.abs(reward[:-1]) + sizes_to_come.reshape(-1, len(stage.action))
+
+            barrier = np.zeros(len(stage.action))  # −∞ for the pairs that an earlier function has ruled out
+            for score, size in zip(scores[:-1], sizes, strict=True):
                 best = first_maximum(stage.first_pair, score + barrier)[stage.state]
                 barrier[score[best] - score > TIE * np.maximum(size, size[best])] = -np.inf
-            pairs.append(chosen := first_maximum(stage.first_pair, scores[-1] + barrier))
+            chosen = first_maximum(stage.first_pair, scores[-1] + barrier)
+
+            pairs.append(chosen)
             values.append(scores[:, chosen])
             sizes = sizes[:, chosen]
-        return values[::-1], pairs[::-1]
+        return StatePlan(values[::-1], pairs[::-1])
+
+    def policy(self, mixture: Sequence[tuple[float, Column]]) -> Policy:
+        states = len(self.mdp.states)
+        weights = np.array([weight for weight, _ in mixture])
+        walks = [self._visits(column.form) for _, column in mixture]
+        stages = []
+        for time in range(self.depth):
+            mass = np.array([next(walk) for walk in walks]).T * weights
+            pairs = np.array([column.form[time] for _, column in mixture]).T
+            actions = self.mdp.stage(time).action[pairs]
+            stages.append(mixed_rules(states, np.arange(states), np.zeros(states), actions, mass))
+        return policy_for(self.mdp, stages)
 
     def _visits(self, pairs: list[Ints]) -> Iterator[Floats]:
         """The chance of each state at each time, up to the depth."""
-        yield (here := self.mdp.initial)
+        chances = self.mdp.initial
+        yield chances
         for time, chosen in enumerate(pairs):
-            yield (here := here @ self.mdp.stage(time).matrix[chosen])
+            chances = chances @ self.mdp.stage(time).matrix[chosen]
+            yield chances
 
     def _column(self, pairs: list[Ints]) -> Column:
-        *visits, last = self._visits(pairs)
-        means = sum(self.pair_means(time)[:, pairs[time]] @ here for time, here in enumerate(visits))
-        return Column(Outcome(means + self.final_means @ last, np.empty(0, np.int64), np.empty(0)), pairs)
-
-    def policy(self, mixture: Sequence[tuple[float, Column]]) -> Policy:
-        size, stages = len(self.mdp.states), []
-        visits = zip(*(self._visits(own.form) for _, own in mixture), strict=True)
-        for time, here in zip(range(self.depth), visits, strict=False):
-            mass = np.array([weight * own for (weight, _), own in zip(mixture, here, strict=True)]).T
-            actions = self.mdp.stage(time).action[np.array([own.form[time] for _, own in mixture]).T]
-            stages.append(mixed_rules(size, np.arange(size), np.zeros(size), actions, mass))
-        return policy_for(self.mdp, stages)
+        *visits, final = self._visits(pairs)
+        means = sum(self.pair_means(time)[:, pairs[time]] @ chances for time, chances in enumerate(visits))
+        return Column(Outcome(means + self.final_means @ final, np.empty(0, np.int64), np.empty(0)), pairs)

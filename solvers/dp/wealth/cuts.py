@@ -1,7 +1,8 @@
 """Narrowing the windows to the needs whose fate is not yet decided, but for a negligible chance.
 
 V is monotone in the need, so a bisection finds where each pair's value leaves its lines, before the table is filled.
-Each step then moves V by a known small amount, and those amounts add up to the most by which the result is off.
+Each step then moves V by a known small amount. Neither a mean nor a maximum enlarges an error, so those amounts add
+up to the most by which the result is off.
 """
 
 from functools import partial
@@ -10,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ....support import Floats, Ints, in_parts, kernel
-from ....support.tolerances import EXACT_SHARE
-from .choices import LANES, Choices
-from .lattice import Table
+from ....support.tolerances import EXACT_SHARE, MARGIN
+from .choices import Arrays, Choices
+from .lattice import Source, Table, expected_value
 from .payoffs import Lines
 
 _PARTS = 64  # a bisection stops within this part of a window
 _PROBES = 200  # multiply-adds that the bisections cost for each outcome, whose values are far apart in memory
-_NOISE = 4e-15  # of a value on a line: what sums of probabilities leave
+_COMPOUNDING = 1.01  # the relative errors of the steps multiply, which comes to a little more than their sum
 
 
 class Cut(NamedTuple):
@@ -33,50 +34,83 @@ class Cut(NamedTuple):
     def margins(self, score: Floats | float, miss: float) -> tuple[Floats, Floats]:
         """What to take off the expected score of a step for a guarantee, and to add for a bound; 0 if that is noise.
 
-        The guarantee has room for the chance that the evaluation of the policy neglects too.
+        The score is the chance of the small tail, or its negative. Where a cut takes that tail for empty, the score
+        is off by at most `chance`. Where it takes it for certain, the score is off by at most its `share`.
         """
-        counts = 1.01 * (self.share > EXACT_SHARE)
-        small, large = (
-            counts * self.chance + 0 * np.abs(score),
-            counts * self.share * np.maximum(self.tail, np.abs(score)),
-        )
-        return (3 * small, large) if miss else (large + 2 * small, small)
+        factor = _COMPOUNDING if self.share > EXACT_SHARE else 0.0
+        absolute = np.full(np.shape(score), factor * self.chance)
+        relative = factor * self.share * np.maximum(self.tail, np.abs(score))
+        # Counting a need as met flatters the policy, and counting it as missed hides what a better one might do.
+        # The guarantee also has room for twice the chance, which the evaluation of the policy may neglect.
+        if miss:
+            return 3 * absolute, relative
+        return relative + 2 * absolute, absolute
+
+
+class Allowances(NamedTuple):
+    """How close to its line below, or above, a value must be for the line to stand for it in one step.
+
+    `above_share` adds a share of the size of the line above.
+    """
+
+    below: float
+    above: float
+    above_share: float = 0.0
 
 
 def narrowed(
-    choices: Choices, following: Table, lines: Lines, low: Ints, high: Ints, allowances: tuple[float, float, float]
+    choices: Choices, following: Table, lines: Lines, low: Ints, high: Ints, allowances: Allowances
 ) -> tuple[Ints, Ints]:
     """For each pair, the part of the needs from `low` to `high` at which its value is not close to its `lines`.
 
-    The allowances are what counts as close below and above, and a relative part to add to the latter.
+    The line below must be flat.
     """
-    source = following.first[:-1] + LANES - following.low, following.first, following.values, following.lines[3]
     least, most = low.copy(), high.copy()
-    in_parts(partial(_narrow, choices[2:], source, lines, least, most, allowances), choices.first_outcome, _PROBES)
+    narrow = partial(
+        _narrow, choices.arrays, following.source, lines.below, lines.above, lines.above_slope, *allowances, least, most
+    )
+    in_parts(narrow, choices.first_outcome, _PROBES)
     return least, most
 
 
 @kernel
 def _narrow(
-    outcomes: tuple[Ints, Ints, Floats, Ints],
-    following: tuple[Ints, Ints, Floats, float],
-    lines: Lines,
+    choices: Arrays,
+    following: Source,
+    below: Floats,
+    above: Floats,
+    above_slope: float,
+    allowed_below: float,
+    allowed_above: float,
+    above_share: float,
     least: Ints,
     most: Ints,
-    allowances: tuple[float, float, float],
     pairs: tuple[int, int],
 ) -> None:
-    (first_outcome, target, probability, gain), (origin, first, values, slope) = outcomes, following
-    for pair in range(pairs[0], pairs[1]):
-        for side in range(2):
-            begin, end = least[pair], most[pair] + 1
-            while end - begin > max(most[pair] - least[pair], 0) // _PARTS:
-                need, value = (begin + end) // 2, 0.0
-                for outcome in range(first_outcome[pair], first_outcome[pair + 1]):
-                    wanted = origin[target[outcome]] + need - gain[outcome]
-                    found = min(max(wanted, first[target[outcome]]), first[target[outcome] + 1] - 1)
-                    value += probability[outcome] * (values[found] + slope * max(wanted - found, 0))
-                level, fall = (lines[2][pair], lines[3] * need) if side else (lines[0][pair], 0.0)
-                room = allowances[side] + (_NOISE + side * allowances[2]) * (abs(level) + abs(fall))
-                begin, end = (need + 1, end) if (abs(value - level - fall) <= room) != side else (begin, need)
-            least[pair], most[pair] = (least[pair], end - 1) if side else (begin, most[pair])
+    """Each bisection may stop early, since it cuts only up to a need that it has seen to be close to the line."""
+    first_pair, end_pair = pairs
+    for pair in range(first_pair, end_pair):
+        # Every need before `begin` is close to the line below.
+        begin, end = least[pair], most[pair] + 1
+        close_enough = max(most[pair] - least[pair], 0) // _PARTS
+        while end - begin > close_enough:
+            need = (begin + end) // 2
+            distance = abs(expected_value(choices, following, pair, need) - below[pair])
+            if distance <= allowed_below + MARGIN * abs(below[pair]):
+                begin = need + 1
+            else:
+                end = need
+        least[pair] = begin
+
+        # Every need from `end` on is close to the line above.
+        end = most[pair] + 1
+        close_enough = max(most[pair] - least[pair], 0) // _PARTS
+        while end - begin > close_enough:
+            need = (begin + end) // 2
+            fall = above_slope * need
+            distance = abs(expected_value(choices, following, pair, need) - above[pair] - fall)
+            if distance <= allowed_above + (MARGIN + above_share) * (abs(above[pair]) + abs(fall)):
+                end = need
+            else:
+                begin = need + 1
+        most[pair] = end - 1

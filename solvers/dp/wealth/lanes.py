@@ -43,8 +43,11 @@ def add_scaled(total: Floats, share: float, values: Floats, at: int) -> Floats:
 
 @_operation
 def keep_better(best: Floats, chosen: Pairs, at: int, total: Floats, pair: int) -> None:
-    better = total - best[at : at + LANES] > MARGIN * np.abs(total)
-    best[at : at + LANES][better], chosen[at : at + LANES][better] = total[better], pair
+    """Take the total and the pair in each lane where it beats the best by more than rounding noise."""
+    run = slice(at, at + LANES)
+    better = total - best[run] > MARGIN * np.abs(total)
+    best[run][better] = total[better]
+    chosen[run][better] = pair
 
 
 @_operation

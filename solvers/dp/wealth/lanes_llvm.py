@@ -1,6 +1,7 @@
 """The operations of `lanes` on LLVM's vectors, which fit the registers of any processor.
 
 Numba's own vectoriser keeps running sums in memory, and spends most of a short window on its remainder loops.
+Each operation is called with the types of its arguments. It gives its signature, and a function that emits its code.
 """
 
 from typing import Any
@@ -12,7 +13,8 @@ from numba.extending import intrinsic, models, register_model
 from ....support.tolerances import MARGIN
 from .choices import LANES
 
-_DOUBLES, _INT = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INT = ir.IntType(32)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -42,47 +44,58 @@ def _zeros(typing: Any) -> Any:
 
 
 def _add_scaled(typing: Any, total: Any, share: Any, values: Any, at: Any) -> Any:
+    values_type = values
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         total, share, values, at = arguments
-        loaded = builder.load(_address(context, builder, signature.args[2], values, at), align=8)
+        loaded = builder.load(_address(context, builder, values_type, values, at), align=8)
         return builder.fadd(total, builder.fmul(_repeated(builder, share), loaded))
 
     return total(total, types.float64, values, types.intp), emit
 
 
 def _keep_better(typing: Any, best: Any, chosen: Any, at: Any, total: Any, pair: Any) -> Any:
+    best_type, chosen_type = best, chosen
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         best, chosen, at, total, pair = arguments
-        best, chosen = (
-            _address(context, builder, *own, at) for own in zip(signature.args, (best, chosen), strict=False)
-        )
-        before = builder.load(best, align=8)
-        size = _size(builder, total)
-        better = builder.fcmp_ordered(">", builder.fsub(total, before), builder.fmul(_DOUBLES(MARGIN), size))
-        builder.store(builder.select(better, total, before), best, align=8)
-        builder.store(builder.select(better, _repeated(builder, pair), builder.load(chosen, align=4)), chosen, align=4)
+        best_address = _address(context, builder, best_type, best, at)
+        chosen_address = _address(context, builder, chosen_type, chosen, at)
+        best_before = builder.load(best_address, align=8)
+        margin = builder.fmul(_DOUBLES(MARGIN), _size(builder, total))
+        better = builder.fcmp_ordered(">", builder.fsub(total, best_before), margin)
+        builder.store(builder.select(better, total, best_before), best_address, align=8)
+        chosen_before = builder.load(chosen_address, align=4)
+        builder.store(builder.select(better, _repeated(builder, pair), chosen_before), chosen_address, align=4)
 
     return types.void(best, chosen, types.intp, total, types.int32), emit
 
 
 def _store(typing: Any, values: Any, at: Any, total: Any) -> Any:
+    values_type = values
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature.args[0], *arguments[:2]), align=8)
+        values, at, total = arguments
+        builder.store(total, _address(context, builder, values_type, values, at), align=8)
 
     return types.void(values, types.intp, total), emit
 
 
 def _comes_close(typing: Any, best: Any, at: Any, total: Any, tie: Any) -> Any:
+    best_type = best
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         best, at, total, tie = arguments
         raised = builder.fadd(total, builder.fmul(_repeated(builder, tie), _size(builder, total)))
-        close = builder.fcmp_ordered(
-            ">=", raised, builder.load(_address(context, builder, signature.args[0], best, at), align=8)
-        )
+        loaded = builder.load(_address(context, builder, best_type, best, at), align=8)
+        close = builder.fcmp_ordered(">=", raised, loaded)
         return builder.icmp_unsigned("!=", builder.bitcast(close, ir.IntType(LANES)), ir.IntType(LANES)(0))
 
     return types.boolean(best, types.intp, total, types.float64), emit
 
 
-zeros, add_scaled, keep_better = map(intrinsic, (_zeros, _add_scaled, _keep_better))
-store, comes_close = map(intrinsic, (_store, _comes_close))
+zeros = intrinsic(_zeros)
+add_scaled = intrinsic(_add_scaled)
+keep_better = intrinsic(_keep_better)
+store = intrinsic(_store)
+comes_close = intrinsic(_comes_close)

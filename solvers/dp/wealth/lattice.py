@@ -2,28 +2,47 @@
 
 For a state s and a *need* x, the steps still to be earned,
 
-    V_t(s, x) = max_a Σ P(s', r | s, a) V_(t+1)(s', x − r),
+    V_t(s, x) = max_a [c(s, a) + Σ P(s', r | s, a) V_(t+1)(s', x − r)],
 
-and at the end V is the payoff. V is stored only inside each state's window of needs. Below the window the
-need is surely met, and above it never, so that V is a straight line there.
+and at the end V is the payoff. The reward c is for the means that an objective may weigh beside that payoff. V never
+rises with the need. It is stored only inside each state's window of needs. Below the window the need is surely met,
+and above it never, so that V is a straight line there.
+
+There may be several objectives, each with a V. A later one only decides among the pairs that tie in those before it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ....support import Floats, Ints, in_parts, kernel, offsets
 from ....support.arrays import Scratch, owners
+from ....support.tolerances import MARGIN, STEP_TIE
 from .choices import LANES, Arrays, Choices, Pairs
-from .lanes import add_scaled, keep_better, zeros
-from .payoffs import Lines
+from .lanes import add_scaled, comes_close, keep_better, store, zeros
+from .payoffs import UNLIMITED, Lines
 
 _BLOCK = 256  # needs that a pair may skip at once
 _TILE = 16_384  # needs at a time, so that the best values so far stay in the second-level cache
-ONES = np.ones(LANES)
+_ONES = np.ones(LANES)
+
+Source = tuple[Ints, Ints, Floats, Floats, Floats]
+"""A table as kernels read it: the cell that each state's need 0 would have, where each row begins, the values of
+all objectives end to end, and each objective's slope below the windows and above them.
+
+The values are one flat array, since taking a row of a matrix costs more than working out a run of needs.
+"""
+
+
+class Rows(NamedTuple):
+    """Each state's window, as its least need and its number of needs; and each objective's lines outside it."""
+
+    low: Ints
+    width: Ints
+    lines: Sequence[Lines]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,122 +50,210 @@ class Table:
     """V(s, ·) at one time, and the best pairs. Each state's row is its window, with LANES more needs at both ends.
 
     So a run of LANES needs either lies within a row, or on one of the `lines`, where the end of the row stands for it.
+
+    Attributes:
+        first: The cell at which each state's row begins.
+        values: V by objective and cell.
+        chosen: The best pair of each cell.
     """
 
     low: Ints
     width: Ints
-    lines: Lines
+    lines: Sequence[Lines]
     first: Ints
     values: Floats
     chosen: Pairs
 
     @classmethod
-    def empty(cls, low: Ints, width: Ints, lines: Lines, room: tuple[Scratch, Scratch] | None = None) -> Self:
-        """`room` is for the values and the pairs."""
-        first, (values, chosen) = offsets(width + 2 * LANES), room or (Scratch(), Scratch(np.int32))
-        return cls(low, width, lines, first, values.take(first[-1]), chosen.take(first[-1]))
+    def empty(cls, rows: Rows, value_room: Scratch | None = None, pair_room: Scratch | None = None) -> Self:
+        first = offsets(rows.width + 2 * LANES)
+        cells = int(first[-1])
+        objectives = len(rows.lines)
+        values = np.empty(objectives * cells) if value_room is None else value_room.take(objectives * cells)
+        chosen = np.empty(cells, np.int32) if pair_room is None else pair_room.take(cells)
+        return cls(rows.low, rows.width, rows.lines, first, values.reshape(objectives, cells), chosen)
 
     @classmethod
     def of_lines(cls, low: Ints, lines: Lines) -> Self:
-        (table := cls.empty(low, np.zeros_like(low), lines)).draw_lines()
+        """A table without windows, which changes from one line to the other at the need `low`."""
+        table = cls.empty(Rows(low, np.zeros_like(low), [lines]))
+        table._draw_lines()
         return table
 
     def copy(self) -> Self:
         return replace(self, values=self.values.copy(), chosen=self.chosen.copy())
 
-    def draw_lines(self) -> None:
-        """Fill in the ends of each row."""
-        _draw_lines(self.low, self.first, self.lines, self.values, (0, len(self.low)))
-
     def cells(self) -> tuple[Ints, Ints]:
-        """The state and the need of each entry of `values`."""
+        """The state and the need of each cell."""
         state = owners(self.first)
-        return state, np.arange(len(state)) + (self.low - LANES - self.first[:-1])[state]
+        return state, np.arange(len(state)) - self._origin[state]
 
     @property
     def spans(self) -> tuple[Ints, Ints]:
-        """Where each window begins and ends."""
+        """The cells at which each window begins and ends."""
         return self.first[:-1] + LANES, self.first[1:] - LANES
 
+    @property
+    def source(self) -> Source:
+        below_slopes = np.array([lines.below_slope for lines in self.lines], float)
+        above_slopes = np.array([lines.above_slope for lines in self.lines], float)
+        return self._origin, self.first, self.values.ravel(), below_slopes, above_slopes
+
     def steps(self, state: int) -> tuple[Ints, Floats]:
-        values = self.values[self.first[state] + LANES : self.first[state + 1] - LANES]
+        """The needs in a state's window, and the first objective's V there."""
+        values = self.values[0, self.first[state] + LANES : self.first[state + 1] - LANES]
         return self.low[state] + np.arange(len(values)), values
 
-    def at(self, state: Ints | int, need: Ints) -> Floats:
+    def at(self, state: Ints | int, need: Ints, objective: int = 0) -> Floats:
         """The value V at these states and needs, within the windows or on the lines."""
         begin, end = self.first[state], self.first[state + 1]
-        found = np.clip(wanted := begin + LANES + need - self.low[state], begin, end - 1)
-        return self.values[found] + np.where(wanted < found, self.lines[1], self.lines[3]) * (wanted - found)
+        wanted = begin + LANES + need - self.low[state]
+        found = np.clip(wanted, begin, end - 1)
+        lines = self.lines[objective]
+        slope = np.where(wanted < found, lines.below_slope, lines.above_slope)
+        return self.values[objective, found] + slope * (wanted - found)
 
-    def fill(self, choices: Choices, following: "Table", limits: tuple[float, float], tick: Callable[[], None]) -> None:
-        """Work out V, which inside the windows is kept within the limits."""
-        origin = following.first[:-1] + LANES - following.low
-        source = origin, following.first, following.values, following.lines[1], following.lines[3]
-        sweep = partial(
-            _sweep, choices[:], source, (self.low, self.first, self.values, self.chosen), self.lines, limits
-        )
+    def fill(
+        self,
+        choices: Choices,
+        following: "Table",
+        tick: Callable[[], None],
+        rewards: Floats | None = None,
+        limits: tuple[float, float] = UNLIMITED,
+    ) -> None:
+        """Work out V from the V of one step later.
+
+        `rewards` is c, by objective and pair. Inside the windows, the first objective is kept within the `limits`.
+        """
+        if rewards is None:
+            rewards = np.zeros((len(self.lines), len(choices.preferred)))
+        table = self.low, self.first, self.values.ravel(), self.chosen
+        sweep = partial(_sweep, choices.arrays, rewards, following.source, table, limits)
         in_parts(sweep, offsets(self.width * choices.outcomes()), tick=tick)
+        self._draw_lines()
+
+    @property
+    def _origin(self) -> Ints:
+        return self.first[:-1] + LANES - self.low
+
+    def _draw_lines(self) -> None:
+        for objective, lines in enumerate(self.lines):
+            _draw_ends(self.low, self.first, *lines, self.values[objective])
 
 
 @kernel
 def _sweep(
     choices: Arrays,
-    following: tuple[Ints, Ints, Floats, float, float],
+    rewards: Floats,
+    following: Source,
     table: tuple[Ints, Ints, Floats, Pairs],
-    lines: Lines,
     limits: tuple[float, float],
     states: tuple[int, int],
 ) -> None:
+    """Fill the windows of a range of states. The last run of a window spills into the end of its row."""
     first_pair, preferred, first_outcome, target, probability, gain = choices
-    origin, next_first, next_values, below_slope, above_slope = following
+    origin, next_first, next_values, below_slopes, above_slopes = following
     low, first, values, chosen = table
-    for state in range(states[0], states[1]):
+    floor, ceiling = limits
+    first_state, end_state = states
+    objectives = len(rewards)
+    next_cells = next_first[-1]
+    totals = np.empty(objectives * LANES)
+    for state in range(first_state, end_state):
         begin, end = first[state] + LANES, first[state + 1] - LANES
+        cell_to_need = low[state] - begin
         for cell in _unsigned(begin, end + LANES):
             values[cell] = -np.inf
         for tile in range(begin, end, _TILE):
             for rank in range(first_pair[state], first_pair[state + 1]):
                 pair = preferred[rank]
                 for block in range(tile, min(tile + _TILE, end), _BLOCK):
-                    stop = min(block + _BLOCK, end)
-                    if rank > first_pair[state] and stop - block > 2 * LANES:
+                    block_end = min(block + _BLOCK, end)
+                    if rank > first_pair[state] and block_end - block > 2 * LANES:
                         # V falls as the need grows, so a pair that begins below where the best ends cannot win here.
-                        need, top = low[state] + block - begin, 0.0
-                        for outcome in _unsigned(first_outcome[pair], first_outcome[pair + 1]):
-                            successor = np.uint64(target[outcome])
-                            wanted = origin[successor] + need - gain[outcome]
-                            found = min(max(wanted, next_first[successor]), next_first[successor + np.uint64(1)] - 1)
-                            slope = below_slope if wanted < found else above_slope
-                            top += probability[outcome] * (next_values[found] + slope * (wanted - found))
-                        if top < values[stop - 1]:
+                        top = rewards[0, pair] + expected_value(choices, following, pair, block + cell_to_need)
+                        if top + STEP_TIE * abs(top) < values[block_end - 1]:
                             continue
-                    for at in range(block, stop, LANES):
-                        need, total, further = low[state] + at - begin, zeros(), 0.0
-                        for outcome in _unsigned(first_outcome[pair], first_outcome[pair + 1]):
-                            successor = np.uint64(target[outcome])
-                            wanted = origin[successor] + need - gain[outcome]
-                            found = min(
-                                max(wanted, next_first[successor]), next_first[successor + np.uint64(1)] - LANES
-                            )
-                            total = add_scaled(total, probability[outcome], next_values, found)
-                            if below_slope or above_slope:
-                                slope = below_slope if wanted < found else above_slope
-                                further += probability[outcome] * slope * (wanted - found)
-                        keep_better(values, chosen, at, add_scaled(total, further, ONES, 0) if further else total, pair)
-        for cell in _unsigned(begin, end):
-            values[cell] = min(max(values[cell], limits[0]), limits[1])
-    _draw_lines(low, first, lines, values, states)
+                    for run in range(block, block_end, LANES):
+                        need = run + cell_to_need
+                        for objective in range(objectives):
+                            below_slope, above_slope = below_slopes[objective], above_slopes[objective]
+                            total = zeros()
+                            common = rewards[objective, pair]  # what every lane gets alike
+                            for outcome in _unsigned(first_outcome[pair], first_outcome[pair + 1]):
+                                successor = np.uint64(target[outcome])
+                                last_run = next_first[successor + np.uint64(1)] - LANES
+                                wanted = origin[successor] + need - gain[outcome]
+                                found = min(max(wanted, next_first[successor]), last_run)
+                                position = objective * next_cells + found
+                                total = add_scaled(total, probability[outcome], next_values, position)
+                                if below_slope or above_slope:
+                                    # A run beyond the row is the run at the row's end, moved along its line.
+                                    slope = below_slope if wanted < found else above_slope
+                                    common += probability[outcome] * slope * (wanted - found)
+                            if common:
+                                total = add_scaled(total, common, _ONES, 0)
+
+                            if objectives == 1:
+                                keep_better(values, chosen, run, total, pair)
+                                break
+                            if objective == 0 and not comes_close(values, run, total, STEP_TIE):
+                                break
+                            store(totals, objective * LANES, total)
+                        else:
+                            _keep_better_in_order(values, chosen, run, totals, pair)
+        if floor > -np.inf or ceiling < np.inf:
+            for cell in _unsigned(begin, end):
+                values[cell] = min(max(values[cell], floor), ceiling)
 
 
 @kernel
-def _draw_lines(low: Ints, first: Ints, lines: Lines, values: Floats, states: tuple[int, int]) -> None:
-    below, below_slope, above, above_slope = lines
-    for state in range(states[0], states[1]):
-        need = low[state] - LANES - first[state]
+def expected_value(choices: Arrays, following: Source, pair: int, need: int) -> float:
+    """The first objective's expected V after one pair, at one need."""
+    _, _, first_outcome, target, probability, gain = choices
+    origin, first, values, below_slopes, above_slopes = following
+    below_slope, above_slope = below_slopes[0], above_slopes[0]
+    total = 0.0
+    for outcome in range(np.uint64(first_outcome[pair]), np.uint64(first_outcome[pair + 1])):
+        successor = np.uint64(target[outcome])
+        wanted = origin[successor] + need - gain[outcome]
+        found = min(max(wanted, first[successor]), first[successor + np.uint64(1)] - 1)
+        slope = below_slope if wanted < found else above_slope
+        total += probability[outcome] * (values[np.uint64(found)] + slope * (wanted - found))
+    return total
+
+
+@kernel
+def _keep_better_in_order(values: Floats, chosen: Pairs, run: int, totals: Floats, pair: int) -> None:
+    """`keep_better` for several objectives: in each lane, the first of them that does not tie decides."""
+    objectives = len(totals) // LANES
+    cells = len(chosen)
+    for lane in range(LANES):
+        cell = run + lane
+        total = totals[lane]
+        lead = total - values[cell]
+        for objective in range(1, objectives):
+            if abs(lead) > STEP_TIE * abs(total):
+                break
+            total = totals[objective * LANES + lane]
+            lead = total - values[objective * cells + cell]
+        if lead > MARGIN * abs(total):
+            chosen[cell] = pair
+            for objective in range(objectives):
+                values[objective * cells + cell] = totals[objective * LANES + lane]
+
+
+@kernel
+def _draw_ends(
+    low: Ints, first: Ints, below: Floats, below_slope: float, above: Floats, above_slope: float, values: Floats
+) -> None:
+    """Put the lines into the LANES cells at both ends of each row."""
+    for state in range(len(low)):
+        cell_to_need = low[state] - LANES - first[state]
         for cell in _unsigned(first[state], first[state] + LANES):
-            values[cell] = below[state] + below_slope * (need + np.int64(cell))
+            values[cell] = below[state] + below_slope * (np.int64(cell) + cell_to_need)
         for cell in _unsigned(first[state + 1] - LANES, first[state + 1]):
-            values[cell] = above[state] + above_slope * (need + np.int64(cell))
+            values[cell] = above[state] + above_slope * (np.int64(cell) + cell_to_need)
 
 
 @kernel
