@@ -6,8 +6,10 @@ is left is to choose where to end up, and that is a best expected total, whose p
 left.
 """
 
+import logging
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,9 +19,27 @@ from ...models.evaluation.recurrence import AFFORDABLE_ELIMINATION, elimination_
 from ...models.process import Stage, components, edges
 from ...models.process.graph import end_components
 from ...support import Bools, Clock, Floats, Ints, first_maximum, group
+from ...support.tolerances import EXACT_SHARE, ROUNDING
 from .policy_iteration import Arcs
 
-_MOST_SWEEPS = 3000
+logger = logging.getLogger(__name__)
+
+_MOST_SWEEPS = 3000  # every sweep gives a bound, so stopping only leaves it looser
+_STAY = -1  # in place of a pair: the arc that ends up in its component
+
+
+class _Nodes(NamedTuple):
+    """The pairs that stay in an end component, and the node of each state."""
+
+    lasting: Bools
+    of_state: Ints
+
+
+class _Quotient(NamedTuple):
+    """The arcs between the nodes, and the pair that each stands for."""
+
+    arcs: Arcs
+    pair: Ints
 
 
 class Endings:
@@ -30,49 +50,62 @@ class Endings:
 
     def bound(self, earned: Floats, choice: Ints, clock: Clock) -> Floats:
         """The bound for each state, given a bound on each pair's r + P h − h. A good choice of pairs saves work."""
-        (lasting, node), stage = self._nodes, self._stage
+        stage = self._stage
+        lasting, node = self._nodes
         ceiling = np.full(node.max() + 1, -np.inf)
         np.maximum.at(ceiling, node[stage.state[lasting]], earned[lasting])
-        if np.isfinite(ceiling).sum() == 1:
+        if np.isfinite(ceiling).sum() == 1:  # there is only one place to end up
             return np.full(len(node), ceiling.max())
-        arcs, pair, owner = self._arcs
-        start = first_maximum(arcs.first, np.where(pair < 0, 1.0, 2.0 * (choice[stage.state[pair]] == pair)))
-        reward = np.where(pair < 0, ceiling[owner], 0.0)
-        if elimination_work(arcs.moves[start]) <= AFFORDABLE_ELIMINATION:
+
+        arcs, pair = self._quotient
+        stays = pair == _STAY
+        is_chosen = ~stays & (choice[stage.state[pair]] == pair)
+        # Start by leaving a node wherever the choice does, and else by staying.
+        start = first_maximum(arcs.first, np.select([is_chosen, stays], [2.0, 1.0]))
+        reward = np.where(stays, ceiling[arcs.node], 0.0)
+        if elimination_work(arcs.moves[start]) > AFFORDABLE_ELIMINATION:
+            logger.info("Bounding the average by value iteration, since eliminating the states would take too long.")
+        else:
             best = arcs.optimize(reward, start, clock)
             if math.isfinite(best.slack):
                 return np.minimum(best.values + best.slack * best.sizes, ceiling.max())[node]
+            logger.info("Bounding the average by value iteration, since policy iteration proved nothing.")
         return _from_above(arcs, reward, ceiling.max(), clock)[node]
 
     @cached_property
-    def _nodes(self) -> tuple[Bools, Ints]:
-        """The pairs that stay in an end component, and the node of each state."""
+    def _nodes(self) -> _Nodes:
         lasting = end_components(self._stage, np.ones(len(self._stage.action), bool))
-        return lasting, components(edges(self._stage, lasting[self._stage.pair]))
+        return _Nodes(lasting, components(edges(self._stage, lasting[self._stage.pair])))
 
     @cached_property
-    def _arcs(self) -> tuple[Arcs, Ints, Ints]:
-        """The arcs between nodes, with the pair and the node of each. The pair −1 ends up in its component."""
-        (lasting, node), stage = self._nodes, self._stage
-        ends, (onward,) = np.unique(node[stage.state[lasting]]), np.nonzero(~lasting)
-        pair, owner = np.append(np.full(len(ends), -1), onward), np.append(ends, node[stage.state[onward]])
-        order, count = np.argsort(owner, kind="stable"), int(node.max()) + 1
-        merging = sparse.csr_array((np.ones(len(node)), (np.arange(len(node)), node)), (len(node), count))
-        moves = sparse.vstack([sparse.csr_array((len(ends), count)), stage.matrix[onward] @ merging], format="csr")
-        return (
-            Arcs(group(owner[order], count), moves[order], (pair < 0)[order].astype(float)),
-            pair[order],
-            owner[order],
-        )
+    def _quotient(self) -> _Quotient:
+        """Each end component has an arc that stays, and each pair that may leave one, or is in none, is an arc too."""
+        stage = self._stage
+        lasting, node = self._nodes
+        states = len(node)
+        nodes = int(node.max()) + 1
+        ends = np.unique(node[stage.state[lasting]])
+        onward = np.flatnonzero(~lasting)
+        pair = np.append(np.full(len(ends), _STAY), onward)
+        source = np.append(ends, node[stage.state[onward]])
+        merging = sparse.csr_array((np.ones(states), (np.arange(states), node)), (states, nodes))
+        moves = sparse.vstack([sparse.csr_array((len(ends), nodes)), stage.matrix[onward] @ merging], format="csr")
+        leak = np.where(pair == _STAY, 1.0, 0.0)
+        order = np.argsort(source, kind="stable")
+        return _Quotient(Arcs(group(source[order], nodes), moves[order], leak[order]), pair[order])
 
 
 def _from_above(arcs: Arcs, reward: Floats, most: float, clock: Clock) -> Floats:
-    """Value iteration that starts from a bound, so that every sweep gives one."""
-    upper, rounding = np.full(len(arcs.first) - 1, most), 2e-16 * (np.diff(arcs.moves.indptr).max() + 2)
+    """Value iteration that starts from a bound. A backup is monotone, so every sweep gives one too."""
+    upper = np.full(len(arcs.first) - 1, most)
+    # Each term of a backup is rounded twice, and adding the most that this can take off keeps the bound a bound.
+    terms = np.diff(arcs.moves.indptr).max() + 2
+    rounding = 2 * ROUNDING * terms
     for sweep in range(_MOST_SWEEPS):
         clock.tick("proving the bound", sweep / _MOST_SWEEPS)
-        following = backup(arcs.moves, reward, 1.0, upper, arcs.first)[0] + rounding * abs(upper).max()
-        if (upper - following <= 1e-14 * abs(upper)).all():
+        following, _ = backup(arcs.moves, reward, 1.0, upper, arcs.first)
+        following += rounding * abs(upper).max()
+        if (upper - following <= EXACT_SHARE * abs(upper)).all():
             break
         upper = np.minimum(upper, following)
     return upper

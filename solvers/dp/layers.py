@@ -3,6 +3,9 @@
 Wealth moves one way only, so the values settle one layer at a time, from the far end back to the start. Moves without
 a reward stay on their layer. There the states are taken in an order in which such moves lead only to states that are
 done, and those that lie on or between cycles of such moves are solved together, by policy iteration.
+
+This stays apart from the lattice, which steps back in time. Here there is no last time, and it is wealth that orders
+the work.
 """
 
 import itertools
@@ -20,12 +23,17 @@ from ...support.arrays import owners, sums
 from ...support.tolerances import MARGIN, RAREST, TIE
 from .policy_iteration import Arcs
 
-_AFFORDABLE_WORK = 3e10  # outcomes
-_LAYER_OVERHEAD = 75_000  # what one layer costs in Python, in outcomes
-_CYCLING_COST = 15  # outcomes, for each outcome under policy iteration
+# Work is counted in outcomes.
+_AFFORDABLE_WORK = 3e10  # tens of seconds
+_MOST_EFFORT = 100  # a sweep may have no end, so even an unlimited effort needs a limit
+_LAYER_OVERHEAD = 75_000  # what one layer costs in Python
+_CYCLING_COST = 15  # for each outcome under policy iteration
 
 _Moves = tuple[Ints, Ints, Floats]
-"""Arcs own moves, each with its place in a ring of layers and its chance."""
+"""Where each arc's moves begin, and each move's place in the ring, from the start of its layer, and its chance.
+
+The *ring* has an entry for each state on as many layers as a move can span, and layers take its rows in turn.
+"""
 
 
 class Score(NamedTuple):
@@ -43,155 +51,231 @@ class Score(NamedTuple):
     reward: Floats | None = None
 
 
+class _Layer(NamedTuple):
+    """One score on one layer.
+
+    Attributes:
+        base, worth: What each arc gives apart from its moves, and with them. Settling a state fills in the latter.
+        allowed: The arcs that the earlier scores have left.
+        ring, row: The values, and where this layer begins among them.
+    """
+
+    base: Floats
+    worth: Floats
+    allowed: Bools
+    ring: Floats
+    row: int
+
+
 class Layers:
     """The allowed pairs and the stops, as in `Stopping`. Each outcome moves by its size in layers.
 
     Attributes:
         most: How many layers are worth the effort.
         proved: Whether every layer so far is proved optimal.
+        repeats: How often each arc is taken, on average, before it leads anywhere but back to its state.
     """
 
     def __init__(self, stage: Stage, sizes: Ints, allowed: Bools, stops: Ints, effort: float, clock: Clock) -> None:
-        free, self._clock, self.proved = sizes == 0, clock, True
-        self.arcs = arcs = Stopping(stage, allowed, free, stops)
-        usual = (free == (stage.reward == 0)).all()
-        self._groups = free_order(stage) if usual else graph.in_order(graph.edges(stage, free))
-        cycling = np.bincount(self._groups[1], minlength=len(stops)) > 0
-        work = len(sizes) + _CYCLING_COST * cycling[stage.source].sum() + _LAYER_OVERHEAD
-        self.most = min(effort, 100) * _AFFORDABLE_WORK / work
+        states = len(stops)
+        free = sizes == 0
+        self._clock = clock
+        self.proved = True
+        self.arcs = Stopping(stage, allowed, free, stops)
+
+        # Free moves lead from the states upstream to those on or between cycles, and from both to those downstream.
+        rounded_to_free = (free != (stage.reward == 0)).any()
+        order = graph.in_order(graph.edges(stage, free)) if rounded_to_free else free_order(stage)
+        self._downstream, self._cycling, self._upstream = order
+        is_cycling = np.bincount(self._cycling, minlength=states) > 0
+
+        work_per_layer = len(sizes) + _CYCLING_COST * is_cycling[stage.source].sum() + _LAYER_OVERHEAD
+        self.most = min(effort, _MOST_EFFORT) * _AFFORDABLE_WORK / work_per_layer
         self._rows = int(min(sizes.max(), self.most)) + 2
 
-        outcome, arc = expand(stage.first_outcome, arcs.pair)
+        # A move that circles leads to a value that is not known yet. All others go into the ring.
+        arc_count = len(self.arcs.pair)
+        outcome, arc = expand(stage.first_outcome, self.arcs.pair)
         source, target = stage.source[outcome], stage.target[outcome]
-        circles = free[outcome] & np.where(cycling[source], cycling[target], source == target)
-        kept, chance = ~circles & ~arcs.stop[arc], stage.probability[outcome]
-        out = sums(arc, chance * kept)
+        circles = free[outcome] & np.where(is_cycling[source], is_cycling[target], source == target)
+        onward = ~circles & ~self.arcs.stop[arc]
+        chance_onward = sums(arc, stage.probability[outcome] * onward)
+
         # A state that only comes back to itself is solved by counting each arc as often as it is tried.
-        loops = (sums(arc, circles & ~cycling[source]) > 0) & ~arcs.stop
-        self._open = ~loops | (out > 0)
-        self.repeats = 1 / np.where(loops & self._open, out, 1.0)
-        arc, size = arc[kept], sizes[outcome[kept]]
-        chance, ahead = chance[kept] * self.repeats[arc], np.minimum(size, self._rows - 1)
-        self._moves = group(arc, len(out)), target[kept] - ahead * len(stops), chance
-        self._overshoot = sums(arc, chance * (size - ahead), len(out))
-        self._inner, self._node = expand(arcs.first, self._groups[1])
-        if len(self._inner):
-            self._inner_moves = sparse.csr_array(arcs.moves[self._inner][:, self._groups[1]])
-            self._inner_leak = np.where(arcs.stop, 1.0, out)[self._inner]
-            self._whole = self._cycles(np.arange(len(self._inner)))
+        # An arc that does nothing else is closed: to stay for ever is to stop.
+        loops = (sums(arc, circles & ~is_cycling[source]) > 0) & ~self.arcs.stop
+        self._open = ~loops | (chance_onward > 0)
+        self.repeats = 1 / np.where(loops & self._open, chance_onward, 1.0)
+
+        # A move longer than the ring passes the end from any layer that is reached. Values there lie on a line, so
+        # the move is cut short, and the slope is paid for the rest.
+        outcome, arc = outcome[onward], arc[onward]
+        chance = stage.probability[outcome] * self.repeats[arc]
+        span = np.minimum(sizes[outcome], self._rows - 1)
+        self._moves: _Moves = group(arc, arc_count), stage.target[outcome] - span * states, chance
+        self._overshoot = sums(arc, chance * (sizes[outcome] - span), arc_count)
+
+        # The cycling states are the nodes of a smaller problem, which ends with any move that does not circle.
+        self._cycle_arcs, self._cycle_node = expand(self.arcs.first, self._cycling)
+        if len(self._cycling):
+            self._cycle_moves = sparse.csr_array(self.arcs.moves[self._cycle_arcs][:, self._cycling])
+            self._cycle_leak = np.where(self.arcs.stop, 1.0, chance_onward)[self._cycle_arcs]
+            self._all_cycles = self._cycle_problem(np.arange(len(self._cycle_arcs)))
 
     def sweep(self, scores: Sequence[Score], pairs: Ints) -> Iterator[tuple[list[Floats], Ints]]:
         """For the layers 0, 1, 2, …: each score's values, and the arcs that are best for the scores in turn.
 
         Ties go to a stop, else to these pairs, and later to the arc of the layer before. The arrays are reused.
         """
-        arcs, size, (stop,) = self.arcs, len(pairs), np.nonzero(self.arcs.stop)
-        require_memory(8.0 * self._rows * size * len(scores), "the table of values")
-        past = np.arange(-self._rows, 0.0)[:, None]
-        rings = [(np.zeros(size) + own.beyond + own.slope * past).ravel() for own in scores]
-        bases = [
-            (0.0 if own.reward is None else own.reward[arcs.pair] * self.repeats) - own.slope * self._overshoot
-            for own in scores
-        ]
-        choice, worth, node = self.first_choice(pairs), np.empty(len(arcs.pair)), owners(arcs.first)
-        for layer in itertools.count():
-            if layer > self.most:
-                raise TooLargeError(f"the wealth has more than {self.most:,.0f} layers")
-            self._clock.tick("value iteration", layer / (layer + 1000))
-            row, allowed = layer % self._rows * size, self._open
+        states = len(pairs)
+        require_memory(8.0 * self._rows * states * len(scores), "the table of values")
+        past_layers = np.arange(-self._rows, 0.0)[:, None]
+        rings = [(np.zeros(states) + score.beyond + score.slope * past_layers).ravel() for score in scores]
+        bases = [self._base(score) for score in scores]
+        stops = np.flatnonzero(self.arcs.stop)
+        arc_state = owners(self.arcs.first)
+        worth = np.empty(len(self.arcs.pair))
+        choice = self.first_choice(pairs)
+        for number in itertools.count():
+            if number > self.most:
+                raise self._too_many_layers()
+            self._tick("value iteration", number)
+            row = number % self._rows * states
+            allowed = self._open
             for score, ring, base in zip(scores, rings, bases, strict=True):
-                base[stop], problem = score.resting(layer), (arcs.first, self._moves, base, allowed, ring, row, worth)
-                _settle(self._groups[0], *problem, choice)
-                tied = self._settle_cycles(problem, choice) if len(self._inner) else allowed[:0]
-                _settle(self._groups[2], *problem, choice)
+                base[stops] = score.resting(number)
+                tied_on_cycles = self._settle_layer(_Layer(base, worth, allowed, ring, row), choice)
                 if score is not scores[-1]:
-                    best, earlier = worth[choice][node], allowed[self._inner]
-                    allowed = allowed & (best - worth <= TIE * np.abs(best))
-                    allowed[self._inner] = earlier & tied
-            yield [ring[row : row + size] for ring in rings], choice
+                    # The next score chooses among the arcs that tie. On a cycle only policy iteration can tell which.
+                    best = worth[choice][arc_state]
+                    tied = best - worth <= TIE * np.abs(best)
+                    tied[self._cycle_arcs] = tied_on_cycles
+                    allowed = allowed & tied
+            yield [ring[row : row + states] for ring in rings], choice
 
     def follow(self, start: Floats, choices: Callable[[int], Ints]) -> Iterator[tuple[Floats, Floats]]:
-        """For each layer away from the start: how often each state takes its chosen arc, and the mass further out."""
+        """For each layer away from the start: how often each state takes its chosen arc, and the mass further out.
+
+        This is the sweep transposed: the same moves and the same ring, with states and rows in the opposite order.
+        """
         if self._overshoot.any():
-            raise TooLargeError(f"the wealth has more than {self.most:,.0f} layers")
-        ring, size, cycling = np.zeros(self._rows * len(start)), len(start), self._groups[1]
-        ring[:size], chain, known = start, None, b""
-        for layer in range(int(self.most) + 1):
-            self._clock.tick("following a policy", layer / (layer + 1000))
-            row, choice = -layer % self._rows * size, choices(layer)
-            _carry(self._groups[2], choice, self._moves, ring, row)
-            if len(cycling):
-                if chain is None or known != choice[cycling].tobytes():
-                    own, known = self._among_cycles(choice), choice[cycling].tobytes()
-                    chain = Chain(self._inner_moves[own], self._inner_leak[own])
-                ring[row + cycling] = chain.visits(ring[row + cycling])
-                _carry(cycling, choice, self._moves, ring, row)
-            _carry(self._groups[0], choice, self._moves, ring, row)
-            visits, ring[row : row + size] = ring[row : row + size] * self.repeats[choice], 0
+            raise self._too_many_layers()
+        states = len(start)
+        ring = np.zeros(self._rows * states)
+        ring[:states] = start
+        chain = None
+        chain_choice = b""
+        for number in range(int(self.most) + 1):
+            self._tick("following a policy", number)
+            row = -number % self._rows * states
+            choice = choices(number)
+            _carry(self._upstream, choice, self._moves, ring, row)
+            if len(self._cycling):
+                cycle_choice = choice[self._cycling].tobytes()
+                if chain is None or cycle_choice != chain_choice:
+                    chosen = self._among_cycle_arcs(choice)
+                    chain = Chain(self._cycle_moves[chosen], self._cycle_leak[chosen])
+                    chain_choice = cycle_choice
+                ring[row + self._cycling] = chain.visits(ring[row + self._cycling])
+                _carry(self._cycling, choice, self._moves, ring, row)
+            _carry(self._downstream, choice, self._moves, ring, row)
+            visits = ring[row : row + states] * self.repeats[choice]
+            ring[row : row + states] = 0
             yield visits, ring
-        raise TooLargeError(f"the wealth has more than {self.most:,.0f} layers")
+        raise self._too_many_layers()
 
     def first_choice(self, pairs: Ints) -> Ints:
         """The stops and the arcs of these pairs, as far as they lead off a layer."""
         choice = self.arcs.arcs(pairs, self._open)
-        if len(self._inner):
-            choice[self._groups[1]] = self._inner[self._whole.ending(self._among_cycles(choice))]
+        if len(self._cycling):
+            choice[self._cycling] = self._cycle_arcs[self._all_cycles.ending(self._among_cycle_arcs(choice))]
         return choice
 
-    def _among_cycles(self, choice: Ints) -> Ints:
-        cycling = self._groups[1]
-        return choice[cycling] - self.arcs.first[cycling] + offsets(np.diff(self.arcs.first)[cycling])[:-1]
+    def _base(self, score: Score) -> Floats:
+        """What each arc adds to a score, apart from the values that its moves find in the ring."""
+        reward = 0.0 if score.reward is None else score.reward[self.arcs.pair] * self.repeats
+        return reward - score.slope * self._overshoot
 
-    def _cycles(self, used: Ints) -> Arcs:
-        return Arcs(group(self._node[used], len(self._groups[1])), self._inner_moves[used], self._inner_leak[used])
-
-    def _settle_cycles(self, problem: tuple[Ints, _Moves, Floats, Bools, Floats, int, Floats], choice: Ints) -> Bools:
-        """Solve the states on and between cycles, and give those of their arcs that are as good as the best."""
-        (_, _, _, allowed, ring, row, worth), cycling = problem, self._groups[1]
-        _settle(cycling, *problem, choice.copy())
-        (used,), tied = np.nonzero(allowed[self._inner]), np.zeros(len(self._inner), bool)
-        arcs = self._whole if len(used) == len(tied) else self._cycles(used)
-        found = arcs.optimize(worth[self._inner[used]], np.searchsorted(used, self._among_cycles(choice)), self._clock)
-        ring[row + cycling] = np.sign(found.values) * np.maximum(np.abs(found.values), RAREST)
-        choice[cycling], self.proved = self._inner[used[found.choice]], self.proved and not found.slack
-        tied[used], tied[used[found.choice]] = found.gain >= -found.noise * found.scale, True
+    def _settle_layer(self, layer: _Layer, choice: Ints) -> Bools:
+        """Give every state its value and its best arc. Say which arcs of the cycling states tie with the best."""
+        _settle(self._downstream, self.arcs.first, self._moves, *layer, choice)
+        tied = self._settle_cycles(layer, choice) if len(self._cycling) else np.empty(0, bool)
+        _settle(self._upstream, self.arcs.first, self._moves, *layer, choice)
         return tied
+
+    def _settle_cycles(self, layer: _Layer, choice: Ints) -> Bools:
+        # This only works out what each arc gets from its moves that do not circle, which is its reward below.
+        _settle(self._cycling, self.arcs.first, self._moves, *layer, choice.copy())
+        used = np.flatnonzero(layer.allowed[self._cycle_arcs])
+        problem = self._all_cycles if len(used) == len(self._cycle_arcs) else self._cycle_problem(used)
+        start = np.searchsorted(used, self._among_cycle_arcs(choice))
+        found = problem.optimize(layer.worth[self._cycle_arcs[used]], start, self._clock)
+
+        layer.ring[layer.row + self._cycling] = np.sign(found.values) * np.maximum(np.abs(found.values), RAREST)
+        choice[self._cycling] = self._cycle_arcs[used[found.choice]]
+        if found.slack:
+            self.proved = False
+        tied = np.zeros(len(self._cycle_arcs), bool)
+        tied[used] = found.gain >= -found.noise * found.scale
+        tied[used[found.choice]] = True
+        return tied
+
+    def _among_cycle_arcs(self, choice: Ints) -> Ints:
+        """The position of each cycling state's chosen arc among the arcs of the cycling states."""
+        first_cycle_arc = offsets(np.diff(self.arcs.first)[self._cycling])[:-1]
+        return first_cycle_arc + (choice[self._cycling] - self.arcs.first[self._cycling])
+
+    def _cycle_problem(self, used: Ints) -> Arcs:
+        """The problem among the cycling states, with these of their arcs."""
+        first = group(self._cycle_node[used], len(self._cycling))
+        return Arcs(first, self._cycle_moves[used], self._cycle_leak[used])
+
+    def _tick(self, task: str, number: int) -> None:
+        self._clock.tick(task, number / (number + 1000))  # the number of layers is not known beforehand
+
+    def _too_many_layers(self) -> TooLargeError:
+        return TooLargeError(f"the wealth has more than {self.most:,.0f} layers")
 
 
 @kernel
 def _settle(
     states: Ints,
-    first: Ints,
+    first_arc: Ints,
     moves: _Moves,
     base: Floats,
+    worth: Floats,
     allowed: Bools,
     ring: Floats,
     row: int,
-    worth: Floats,
     choice: Ints,
 ) -> None:
+    """Give these states their values in turn. A state keeps its arc unless another is better by more than noise."""
     first_move, place, chance = moves
-    for own in states:
-        state = np.uint64(own)
-        best, greatest = choice[state], -np.inf
-        for arc in range(np.uint64(first[state]), np.uint64(first[state + np.uint64(1)])):
+    for state in states:
+        index = np.uint64(state)  # which Numba need not check for being negative
+        best = choice[index]
+        greatest = -np.inf
+        for arc in range(np.uint64(first_arc[index]), np.uint64(first_arc[index + np.uint64(1)])):
             total = base[arc]
             for move in range(np.uint64(first_move[arc]), np.uint64(first_move[arc + np.uint64(1)])):
                 total += chance[move] * ring[row + place[move]]  # a negative place wraps round
             worth[arc] = total
             if total > greatest and allowed[arc]:
-                best, greatest = np.int64(arc), total
-        if greatest - worth[choice[state]] > MARGIN * abs(greatest):
-            choice[state] = best
-        value = worth[choice[state]]
-        ring[row + own] = value if abs(value) >= RAREST else np.sign(value) * RAREST
+                best = np.int64(arc)
+                greatest = total
+        if greatest - worth[choice[index]] > MARGIN * abs(greatest):
+            choice[index] = best
+        value = worth[choice[index]]
+        ring[row + state] = value if abs(value) >= RAREST else np.sign(value) * RAREST
 
 
 @kernel
 def _carry(states: Ints, choice: Ints, moves: _Moves, ring: Floats, row: int) -> None:
+    """Send the mass of these states along their chosen arcs, from the last state to the first."""
     first_move, place, chance = moves
     for turn in range(len(states) - 1, -1, -1):
-        arc, mass = choice[states[turn]], ring[row + states[turn]]
+        arc = choice[states[turn]]
+        mass = ring[row + states[turn]]
         if mass > RAREST:
             for move in range(first_move[arc], first_move[arc + 1]):
                 ring[row + place[move]] += chance[move] * mass

@@ -10,19 +10,28 @@ from ...support import Clock, Floats, Ints, first_maximum, require_memory
 from .indefinite import best_totals
 from .policy_iteration import Arcs, Fixpoint
 
+_CHEAP_ROUNDS = 10  # of modified policy iteration: they only find a start, so a few will do
+_SWEEPS_PER_ROUND = 5
+
 
 def best_mean(mdp: MDP, clock: Clock) -> MeanPlan:
     """The policy with the best mean, by backward induction, or by policy iteration if the horizon is infinite."""
     mdp.check_horizon()
     if mdp.indefinite:
-        return _plan(mdp, *best_totals(mdp, clock))
+        values, pairs, proof = best_totals(mdp, clock)
+        return _plan(mdp, values, pairs, proof)
     if mdp.horizon is None:
         return _policy_iteration(mdp, clock)
-    size = mdp.horizon * (100.0 * len(mdp.states) + 2000)
-    require_memory(size, f"a policy for {mdp.horizon:,} time steps", "shorten the horizon")
-    values, pairs = [mdp.terminal_reward], []
-    for time in reversed(range(mdp.horizon)):
-        clock.tick("best mean", 1 - time / mdp.horizon)
+    return _backward_induction(mdp, mdp.horizon, clock)
+
+
+def _backward_induction(mdp: MDP, horizon: int, clock: Clock) -> MeanPlan:
+    size = horizon * (100.0 * len(mdp.states) + 2000)
+    require_memory(size, f"a policy for {horizon:,} time steps", "shorten the horizon")
+    values = [mdp.terminal_reward]
+    pairs = []
+    for time in reversed(range(horizon)):
+        clock.tick("best mean", 1 - time / horizon)
         means, chosen = mean_backup(mdp, time, values[-1])
         values.append(means)
         pairs.append(chosen)
@@ -30,14 +39,17 @@ def best_mean(mdp: MDP, clock: Clock) -> MeanPlan:
 
 
 def _policy_iteration(mdp: MDP, clock: Clock) -> MeanPlan:
-    stage, values = mdp.stages[0], np.zeros(len(mdp.states))
+    stage = mdp.stages[0]
+    values = np.zeros(len(mdp.states))
     pairs = first_maximum(stage.first_pair, stage.mean_reward)
-    for _ in range(10 if len(pairs) > DIRECT_SOLVE else 0):  # modified policy iteration first: its rounds are cheap
-        clock.tick("policy iteration", 0.0)
-        values = iterate(stage.matrix[pairs], stage.mean_reward[pairs], mdp.discount, values, 5)[0]
-        before, (values, pairs) = pairs, mean_backup(mdp, 0, values)
-        if (pairs == before).all():
-            break
+    if len(mdp.states) > DIRECT_SOLVE:  # exact rounds are dear, so get close to the best policy first
+        for _ in range(_CHEAP_ROUNDS):
+            clock.tick("policy iteration", 0.0)
+            values, _ = iterate(stage.matrix[pairs], stage.mean_reward[pairs], mdp.discount, values, _SWEEPS_PER_ROUND)
+            earlier_pairs = pairs
+            values, pairs = mean_backup(mdp, 0, values)
+            if (pairs == earlier_pairs).all():
+                break
     arcs = Arcs(stage.first_pair, stage.matrix, 1 - mdp.discount, float(mdp.discount))
     found = arcs.optimize(stage.mean_reward, pairs, clock, guess=values)
     return _plan(mdp, found.values, found.choice, found)

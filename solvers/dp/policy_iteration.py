@@ -5,11 +5,12 @@ optimal only if episodes are too short for that, if every other arc is clearly w
 by next to nothing to a bound that no arc exceeds. Failing all three, the iteration goes on with more digits.
 """
 
+import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -19,14 +20,26 @@ from ...models.evaluation.elimination import Chain, Elimination, Numbers, Precis
 from ...models.process import Stopping, components, reachable
 from ...models.process.graph import leading_out
 from ...support import Clock, Floats, InputError, Ints, in_parts, kernel, owners
+from ...support.tolerances import FIXPOINT_GAP, RAREST, UNSEEN_ROUNDINGS
+
+logger = logging.getLogger(__name__)
 
 UNPROVED = "some cycles are left so rarely, and the model is so large, that no bound could be proved"
 
-_NOISE = 500  # rounding errors: a gain of less than this many is not seen
-_CLEAR = 200  # times the noise
-_NEGLIGIBLE = 1e-11  # of a value
-_MOST_SWEEPS = 300
 _AFFORDABLE_WORK = 4e7  # multiply-adds on short decimals: some ten seconds
+_MOST_IDLE_ROUNDS = 5  # in a row, that change arcs and raise no value
+_FIRST_DIGITS = 50
+
+# The proofs.
+_FEW_REPEATS = 2  # as a decimal logarithm: noise that is earned a hundred times is still noise
+_SPARE_DIGITS = 24  # beyond those that repeats use up: a float's, and room for the noise
+_CLEARLY_WORSE = 200  # times the noise
+_NEGLIGIBLE_RISE = FIXPOINT_GAP / 10  # of a value, which leaves the rest of the gap to rounding
+_LEAST_RISE = RAREST**2  # about the least float that keeps all its digits
+_MOST_LEAST_RISES = 10**20  # that a bound may gather at a node whose value is 0
+_MOST_SWEEPS = 300  # to find a bound, in floats
+_MOST_DECIMAL_SWEEPS = 15
+_MOST_SLACK = 0.01  # a wider slack rests on sizes that are themselves in doubt
 
 
 class GainingCycleError(InputError):
@@ -59,22 +72,42 @@ class Fixpoint:
         return self.slack if math.isinf(self.slack) else self.slack * float(start @ self.sizes)
 
 
+class _Eliminated(NamedTuple):
+    """A choice of arcs, as bytes, and its chain."""
+
+    choice: bytes
+    chain: Elimination
+
+
 class Arcs:
-    """Nodes own arcs. An arc moves on to other nodes, or ends the process with the probability `leak`.
+    """Each node has a segment of arcs. An arc moves on to other nodes, or ends the process with the probability `leak`.
 
     A discount γ is such an end too: the leak is then the one number 1 − γ. The moves count with a `weight`, which
     is γ unless they already include it.
     """
 
     def __init__(self, first: Ints, moves: sparse.csr_array, leak: Floats | float, weight: float = 1.0) -> None:
-        self.first, self.moves, self._weight = first, moves, weight
-        self._leak = leak if isinstance(leak, np.ndarray) else np.full(moves.shape[0], leak)
-        self._discount = 1.0 if isinstance(leak, np.ndarray) else 1 - leak
+        self.first = first
+        self.moves = moves
+        self._weight = weight
+        if isinstance(leak, np.ndarray):
+            self._leak = leak
+            self._discount = 1.0
+        else:
+            self._leak = np.full(moves.shape[0], leak)
+            self._discount = 1 - leak
+        # Iterating for a policy's values is quick, but precise only if a discount keeps episodes short.
         self._eliminates = self._discount == 1 or needs_elimination(self._links(), self._discount)
         if self._eliminates:
-            self.moves, self._weight = sparse.csr_array(weight * moves), 1.0
+            self.moves = sparse.csr_array(weight * moves)
             self.moves.sum_duplicates()
-        self._chains: dict[Precision, tuple[bytes, Elimination]] = {}
+            self._weight = 1.0
+        if self._discount < 1 and near_one(self._discount):
+            if self._eliminates:
+                logger.info("Valuing policies by eliminating states, since the discount is too near 1 to iterate.")
+            else:
+                logger.info("Valuing policies by iteration, since the model is too large to eliminate its states.")
+        self._last_eliminated: dict[Precision, _Eliminated] = {}
         self._numbers: dict[Precision, tuple[SparseRows, Numbers]] = {}
         self._work_left = _AFFORDABLE_WORK
 
@@ -91,7 +124,8 @@ class Arcs:
         """The choice, changed wherever it would never end the process."""
         if self._discount < 1:
             return choice
-        shares, allowed = np.bincount(choice, minlength=len(self._leak)).astype(float), np.ones(len(self._leak), bool)
+        shares = np.bincount(choice, minlength=len(self._leak)).astype(float)
+        allowed = np.ones(len(self._leak), bool)
         return np.flatnonzero(leading_out(self.first, self.moves, self._leak, shares, allowed))
 
     def optimize(
@@ -102,110 +136,173 @@ class Arcs:
         If each reward is a sum whose terms may cancel, `magnitude` gives the size of those terms. A guess at the
         values only shortens the work.
         """
-        choice, last = choice.copy(), None
+        choice = choice.copy()
+        last = None
         for precision in self._precisions():
+            if precision.digits:
+                logger.info("Trying policy iteration with %d digits, since fewer gave no proof.", precision.digits)
             with precision.context():
                 found = self._iterate(precision, reward, magnitude, choice, clock, guess)
                 if found is not None:
                     last = _in_floats(found, precision)
                     if self._is_proved(found, precision, reward):
                         return last
-        if last is None or (last.choice != choice).any():
-            chain, nothing = Chain(self.moves[choice], self._leak[choice]), np.zeros(len(reward))
-            values, sizes = chain.totals(reward[choice]), chain.totals(abs(reward[choice]))
-            return Fixpoint(choice, values, sizes, nothing, nothing, 1.0, math.inf)
-        slack = 2 * last.noise * 10 ** min(self._repeats, 300)
-        return replace(last, slack=slack if slack < 0.01 else math.inf)
+
+        logger.info("Policy iteration ends without a proof of optimality, since a more precise one costs too much.")
+        if last is None or (last.choice != choice).any():  # the work gave out between two fixpoints
+            return self._unproved(reward, choice)
+        # No arc gains more than the noise in one step, and no policy repeats a step more often than this.
+        most_repeats = 10 ** min(self._log_repeats, 300)
+        slack = 2 * last.noise * most_repeats
+        return replace(last, slack=slack if slack < _MOST_SLACK else math.inf)
+
+    def _unproved(self, reward: Floats, choice: Ints) -> Fixpoint:
+        """The values of a choice, with nothing known of the other arcs."""
+        chain = Chain(self.moves[choice], self._leak[choice])
+        values = chain.totals(reward[choice])
+        sizes = chain.totals(abs(reward[choice]))
+        unknown = np.zeros(len(reward))
+        return Fixpoint(choice, values, sizes, gain=unknown, scale=unknown, noise=1.0, slack=math.inf)
 
     def _precisions(self) -> Iterator[Precision]:
         """Floats, and then ever more digits, up to so many that no policy can repeat a gain that they hide."""
         yield Precision()
-        if self._eliminates and self._repeats > 2:
-            enough = math.ceil(self._repeats) + 24
-            yield from (*(Precision(50 * 4**n) for n in range(12) if 100 * 4**n < enough), Precision(enough))
+        if not self._eliminates or self._log_repeats <= _FEW_REPEATS:
+            return
+        enough = math.ceil(self._log_repeats) + _SPARE_DIGITS
+        digits = _FIRST_DIGITS
+        while 2 * digits < enough:  # any nearer, and enough digits cost hardly more
+            yield Precision(digits)
+            digits *= 4
+        yield Precision(enough)
 
     def _iterate(
         self,
         precision: Precision,
-        given: Floats,
-        magnitude: Floats | None,
+        float_reward: Floats,
+        float_magnitude: Floats | None,
         choice: Ints,
         clock: Clock,
         guess: Floats | None,
     ) -> Fixpoint | None:
-        """Improve the choice in place. The result is in the precision's own numbers, or None if it gave out."""
-        if not self._affords(precision, 0):
+        """Improve the choice in place. The result is in the precision's numbers, or None if it gave out."""
+        if not self._affords(precision, eliminating=False):
             return None
-        (rows, leak), reward, noise = self._in(precision), precision.numbers(given), _NOISE * precision.unit
-        one_sign = magnitude is None and (not self._eliminates or given.min() >= 0 or given.max() <= 0)
-        magnitudes = abs(reward) if magnitude is None else precision.numbers(magnitude)
-        gain, scale, best = np.empty_like(reward), np.empty_like(reward), np.empty_like(choice)
-        values, tried, idle, weight = guess, set[bytes](), 0, 1 if precision.digits else self._weight
-        while True:
-            if (totals := self._evaluator(precision, choice, values)) is None:
-                return None
-            earlier, values = values, totals(reward[choice])
-            sizes = abs(values) if one_sign else totals(magnitudes[choice])
-            problem = self.first, rows, weight, leak, (reward, magnitudes), (values, sizes), noise
-            improve = partial(precision.run, _improve, *problem, not self._eliminates, choice, gain, scale, best)
-            in_parts(improve, self.first, 0 if precision.digits else 8 * self.moves.nnz / len(reward))
-            if not self._eliminates and earlier is not None:  # noise alone can keep switching between arcs that tie
-                idle = 0 if (values - earlier > noise * sizes / (1 - self._discount)).any() else idle + 1
-            tried.add(choice.tobytes())
-            if best.tobytes() in tried or idle > 5:
-                return Fixpoint(choice.copy(), values, sizes, gain, scale, noise)
-            clock.tick("policy iteration", float((best == choice).mean()))
-            choice[:] = best
+        moves, leak = self._in_numbers(precision)
+        reward = precision.numbers(float_reward)
+        magnitude = abs(reward) if float_magnitude is None else precision.numbers(float_magnitude)
+        weight = 1 if precision.digits else self._weight  # decimals take no float
+        noise = UNSEEN_ROUNDINGS * precision.unit
+        rough = not self._eliminates
+        # The sizes take a second solve, unless nothing cancels, or the values are too rough for that to matter.
+        values_give_sizes = float_magnitude is None and (rough or float_reward.min() >= 0 or float_reward.max() <= 0)
+        work_per_arc = 0 if precision.digits else 8 * self.moves.nnz / len(reward)  # decimals gain nothing by threads
 
-    def _evaluator(self, precision: Precision, choice: Ints, guess: Floats | None) -> Any:
+        gain = np.empty_like(reward)
+        scale = np.empty_like(reward)
+        improved = np.empty_like(choice)
+        values = guess
+        tried = set[bytes]()
+        idle_rounds = 0
+        while True:
+            totals = self._evaluator(precision, choice, values)
+            if totals is None:
+                return None
+            earlier = values
+            values = totals(reward[choice])
+            sizes = abs(values) if values_give_sizes else totals(magnitude[choice])
+
+            problem = self.first, moves, weight, leak, reward, magnitude
+            evaluation = choice, values, sizes, noise, rough
+            improve = partial(precision.run, _improve, *problem, *evaluation, gain, scale, improved)
+            in_parts(improve, self.first, work_per_arc)
+
+            if rough and earlier is not None:  # noise alone can keep switching between arcs that tie
+                rose = (values - earlier > noise * sizes / (1 - self._discount)).any()
+                idle_rounds = 0 if rose else idle_rounds + 1
+            # The iteration is over when a choice comes again: at once if it is the best, and later through rounding.
+            tried.add(choice.tobytes())
+            if improved.tobytes() in tried or idle_rounds > _MOST_IDLE_ROUNDS:
+                return Fixpoint(choice.copy(), values, sizes, gain, scale, noise)
+            clock.tick("policy iteration", float((improved == choice).mean()))
+            choice[:] = improved
+
+    def _evaluator(
+        self, precision: Precision, choice: Ints, guess: Floats | None
+    ) -> Callable[[Numbers], Numbers] | None:
         """The function from the chosen arcs' rewards to their totals, or None if this precision cannot give one."""
         if not self._eliminates:
-            moves = self.moves[choice]
-            return lambda reward: iterated_sum(moves, reward, self._weight, guess)
-        known, chain = self._chains.get(precision, (b"", None))
-        if not self._affords(precision, fresh := known != choice.tobytes()):
+            return partial(iterated_sum, self.moves[choice], discount=self._weight, guess=guess)
+        last = self._last_eliminated.get(precision)
+        is_new = last is None or last.choice != choice.tobytes()
+        if not self._affords(precision, eliminating=is_new):
             return None
-        if chain is None or fresh:
+        if is_new:
             moves, leak = self.moves[choice], self._leak[choice]
             chain = Elimination(moves, leak, precision)
+            # The first choice ended, and every change was a gain. So a cycle that is now never left must gain.
             if not chain.solved and not reachable(moves.T, leak > 0).all():
                 raise GainingCycleError("some cycle gains on average")
-            self._chains[precision] = choice.tobytes(), chain
+            self._last_eliminated[precision] = _Eliminated(choice.tobytes(), chain)
+        chain = self._last_eliminated[precision].chain
         return chain.totals if chain.solved else None
 
-    def _affords(self, precision: Precision, eliminations: int) -> bool:
+    def _affords(self, precision: Precision, eliminating: bool) -> bool:
         """Charge for one round in decimals, if it is within what is left."""
         if not precision.digits:
             return True
-        work = eliminations * max(chain.work for _, chain in self._chains.values()) if self._chains else 0
-        cost = (work + 5 * self.moves.nnz + 10 * len(self._leak)) * (1 + (precision.digits / 150) ** 2)
-        self._work_left -= cost * (affordable := cost <= self._work_left)
-        return affordable
+        operations = 5 * self.moves.nnz + 10 * len(self._leak)
+        if eliminating:
+            operations += max((last.chain.work for last in self._last_eliminated.values()), default=0)
+        work = decimal_work(operations, precision)
+        if work > self._work_left:
+            return False
+        self._work_left -= work
+        return True
 
     def _is_proved(self, found: Fixpoint, precision: Precision, reward: Floats) -> bool:
+        """Whether no policy is better than a fixpoint, whose arcs may each still hide a gain as large as the noise."""
+        # 1. A hidden gain counts once for each visit, so it stays noise if there are few visits for the digits.
         if not self._eliminates:
             return not near_one(self._discount)
-        if precision.digits and self._repeats <= precision.digits - 24:
+        if precision.digits and self._log_repeats <= precision.digits - _SPARE_DIGITS:
             return True
-        doubtful = found.gain >= -_CLEAR * found.noise * found.scale
+
+        # 2. If every other arc surely loses, there is no gain to hide.
+        doubtful = found.gain >= -_CLEARLY_WORSE * found.noise * found.scale
         doubtful[found.choice] = False
         if not doubtful.any():
             return True
-        negligible, least = precision.numbers(np.array([_NEGLIGIBLE, 0.0 if precision.digits else 1e-300]))
-        upper, step = found.values.copy(), 10 * precision.unit * found.sizes
-        problem = self.first, *self._in(precision), precision.numbers(reward)
-        for sweep in range(_MOST_SWEEPS // (20 if precision.digits else 1)):
-            if not self._affords(precision, 0):
-                break
-            if not precision.run(_raise_to_bound, *problem, upper, step, negligible, least, sweep % 2):
-                return True
-            if (upper - found.values > negligible * found.sizes + least * 10**20).any():
-                break
-            if sweep >= 2 and self._repeats <= 2:
-                break
-        return not precision.digits and self._repeats <= 2
 
-    def _in(self, precision: Precision) -> tuple[SparseRows, Numbers]:
+        # 3. Values that no arc exceeds are a bound on every policy that ends, however long it runs.
+        if self._has_close_bound(found, precision, reward):
+            return True
+
+        # 4. The first reason again, for floats. It comes last, since it allows the most error.
+        return not precision.digits and self._log_repeats <= _FEW_REPEATS
+
+    def _has_close_bound(self, found: Fixpoint, precision: Precision, reward: Floats) -> bool:
+        """Whether raising the values by next to nothing gives ones that no arc exceeds."""
+        least_rise = 0.0 if precision.digits else _LEAST_RISE  # decimals do not underflow
+        negligible, least = precision.numbers(np.array([_NEGLIGIBLE_RISE, least_rise]))
+        moves, leak = self._in_numbers(precision)
+        problem = self.first, moves, leak, precision.numbers(reward)
+        upper = found.values.copy()
+        step = 10 * precision.unit * found.sizes  # a rise that rounding cannot undo
+        for sweep in range(_MOST_DECIMAL_SWEEPS if precision.digits else _MOST_SWEEPS):
+            if not self._affords(precision, eliminating=False):
+                return False
+            forwards = sweep % 2 == 1  # so that a rise travels far in either direction
+            if not precision.run(_raise_to_bound, *problem, upper, step, negligible, least, forwards):
+                return True
+            if (upper - found.values > negligible * found.sizes + least * _MOST_LEAST_RISES).any():
+                return False
+            if sweep >= 2 and self._log_repeats <= _FEW_REPEATS:  # few repeats are proof enough
+                return False
+        return False
+
+    def _in_numbers(self, precision: Precision) -> tuple[SparseRows, Numbers]:
+        """The moves and the leaks, in the numbers of this precision."""
         if precision not in self._numbers:
             rows = self.moves.indptr, self.moves.indices, precision.numbers(self.moves.data)
             self._numbers[precision] = rows, precision.numbers(self._leak)
@@ -214,26 +311,37 @@ class Arcs:
     def _links(self) -> sparse.csr_array:
         """The moves from node to node."""
         moves = self.moves
-        return sparse.csr_array((moves.data, moves.indices, moves.indptr[self.first]), (moves.shape[1],) * 2)
+        nodes = moves.shape[1]
+        return sparse.csr_array((moves.data, moves.indices, moves.indptr[self.first]), (nodes, nodes))
 
     @cached_property
-    def _repeats(self) -> float:
-        """The decimal logarithm of a bound on how often a policy that ends can come back to a node.
-
-        From any node, some path through distinct nodes leaves its component. So the chance of leaving is at least
-        the product of each node's least likely move.
-        """
-        by_leak = -math.log10(self._leak.min()) if self._leak.min() > 0 else math.inf
+    def _log_repeats(self) -> float:
+        """The decimal logarithm of a bound on how often a policy that ends can come back to a node."""
+        # If every arc leaks, the least leak bounds the length of an episode.
+        least_leak = self._leak.min()
+        by_leak = -math.log10(least_leak) if least_leak > 0 else math.inf
         if not self._eliminates:
             return by_leak
-        arc, component = owners(self.moves.indptr), components(self._links())
+
+        # From any node, some path through distinct nodes leaves its component. So the chance of leaving is at least
+        # the product of each node's least likely move. Staying put does not count: gains are found without it.
+        component = components(self._links())
+        arc = owners(self.moves.indptr)
         away = self.moves.indices != self.node[arc]
-        arc, chance, least = arc[away], self.moves.data[away], np.ones(len(component))
-        out = self._leak + np.bincount(arc, chance, len(self._leak))
-        np.minimum.at(least, self.node[arc], chance / out[arc])
-        np.minimum.at(least, self.node[self._leak > 0], self._leak[self._leak > 0] / out[self._leak > 0])
-        by_paths = np.bincount(component, -np.log10(least))[np.bincount(component) > 1].max(initial=0)
-        return min(by_leak, float(by_paths))
+        arc, chance = arc[away], self.moves.data[away]
+        chance_away = self._leak + np.bincount(arc, chance, len(self._leak))
+        leaks = self._leak > 0
+        least_likely = np.ones(len(component))
+        np.minimum.at(least_likely, self.node[arc], chance / chance_away[arc])
+        np.minimum.at(least_likely, self.node[leaks], self._leak[leaks] / chance_away[leaks])
+        by_component = np.bincount(component, -np.log10(least_likely))
+        has_cycle = np.bincount(component) > 1
+        return min(by_leak, float(by_component[has_cycle].max(initial=0)))
+
+
+def decimal_work(operations: float, precision: Precision) -> float:
+    """What so many multiply-adds cost, in those on short decimals. From some 150 digits on, their square dominates."""
+    return operations * (1 + (precision.digits / 150) ** 2)
 
 
 def _in_floats(found: Fixpoint, precision: Precision) -> Fixpoint:
@@ -247,36 +355,46 @@ def _improve(
     moves: SparseRows,
     weight: Any,
     leak: Numbers,
-    rewards: tuple[Numbers, Numbers],
-    totals: tuple[Numbers, Numbers],
+    reward: Numbers,
+    magnitude: Numbers,
+    choice: Ints,
+    values: Numbers,
+    sizes: Numbers,
     noise: Any,
     rough: bool,
-    choice: Ints,
     gain: Numbers,
     scale: Numbers,
-    best: Ints,
+    improved: Ints,
     nodes: tuple[int, int],
 ) -> None:
     """Each arc's gain, from differences of values, so that staying put adds no noise; and each node's best arc.
 
-    If the values are `rough`, a gain must also exceed what they miss in their own equations.
+    If the values are `rough`, a gain must also exceed what they miss in their equations.
     """
-    (reward, magnitude), (values, sizes) = rewards, totals
-    for node in range(nodes[0], nodes[1]):
-        value, size = values[node], sizes[node]
+    first_move, targets, chances = moves
+    first_node, end_node = nodes
+    for node in range(first_node, end_node):
+        value = values[node]
+        size = sizes[node]
+        zero = value * 0  # a float or a decimal
         for arc in range(np.uint64(first[node]), np.uint64(first[node + 1])):
-            rise, terms = value * 0, value * 0
-            for entry in range(np.uint64(moves[0][arc]), np.uint64(moves[0][arc + np.uint64(1)])):
-                target = moves[1][entry]
+            rise = zero
+            terms = zero
+            for move in range(np.uint64(first_move[arc]), np.uint64(first_move[arc + np.uint64(1)])):
+                target = targets[move]
                 if target != node:
-                    rise += moves[2][entry] * (values[np.uint64(target)] - value)
-                    terms += moves[2][entry] * (sizes[np.uint64(target)] + size)
+                    rise += chances[move] * (values[np.uint64(target)] - value)
+                    terms += chances[move] * (sizes[np.uint64(target)] + size)
             gain[arc] = reward[arc] - leak[arc] * value + weight * rise
             scale[arc] = magnitude[arc] + leak[arc] * size + weight * terms
-        best[node], greatest = choice[node], 3 * abs(gain[choice[node]]) if rough else value * 0
+
+        # With exact values the chosen arc would gain nothing, so its gain shows how rough they are.
+        improved[node] = choice[node]
+        to_beat = 3 * abs(gain[choice[node]]) if rough else zero
         for other in range(first[node], first[node + 1]):
-            if other != choice[node] and gain[other] > greatest and gain[other] > noise * scale[other]:
-                best[node], greatest = other, gain[other]
+            if other != choice[node] and gain[other] > to_beat and gain[other] > noise * scale[other]:
+                improved[node] = other
+                to_beat = gain[other]
 
 
 @kernel
@@ -289,7 +407,7 @@ def _raise_to_bound(
     step: Numbers,
     negligible: Any,
     least: Any,
-    forwards: int,
+    forwards: bool,
 ) -> bool:
     """One sweep that raises each node to what its arcs give, by at least its `step`. Says whether any rose.
 
@@ -297,19 +415,30 @@ def _raise_to_bound(
     of its probabilities would undo that, and such changes move the optimum little, whatever the cycles. A rise
     counts as at least `least`, so that underflow hides none.
     """
+    first_move, targets, chances = moves
     raised = False
     for turn in range(len(upper)):
         node = turn if forwards else len(upper) - 1 - turn
         for arc in range(first[node], first[node + 1]):
-            here = top = upper[node]
-            gain, spanned, out = reward[arc] - leak[arc] * here, abs(reward[arc]) + leak[arc] * abs(here), leak[arc]
-            for entry in range(moves[0][arc], moves[0][arc + 1]):
-                if moves[1][entry] != node:
-                    there = upper[moves[1][entry]]
-                    rise = moves[2][entry] * (there - here)
-                    rise = max(rise, least) if there > here else rise
-                    gain, spanned, out, top = gain + rise, spanned + abs(rise), out + moves[2][entry], max(top, there)
+            here = upper[node]
+            highest = here
+            gain = reward[arc] - leak[arc] * here
+            spanned = abs(reward[arc]) + leak[arc] * abs(here)
+            chance_away = leak[arc]
+            for move in range(first_move[arc], first_move[arc + 1]):
+                if targets[move] != node:
+                    there = upper[targets[move]]
+                    rise = chances[move] * (there - here)
+                    if there > here:
+                        rise = max(rise, least)
+                    gain += rise
+                    spanned += abs(rise)
+                    chance_away += chances[move]
+                    highest = max(highest, there)
             if gain > negligible * spanned:
-                higher = here + step[node] + (gain / out if out > 0 else gain)
-                upper[node], raised = top if here < top < higher else higher, True  # nodes that tie become equal
+                # Raising the node lowers the arc's gain at the rate of its chance of going away.
+                higher = here + step[node] + (gain / chance_away if chance_away > 0 else gain)
+                # Nodes that tie become equal, or they would overtake each other for ever.
+                upper[node] = highest if here < highest < higher else higher
+                raised = True
     return raised

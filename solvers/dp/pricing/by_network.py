@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,20 @@ from ..network import Optimum, best_arcs
 from .pricer import Column, Priced, Pricer
 
 
+class _Routing(NamedTuple):
+    """A policy on a network: the flow on each arc, and each arc's share of its node, even where no flow comes."""
+
+    flow: Floats
+    shares: Floats
+
+
 class NetworkPricer(Pricer):
-    """A column's form is the flow on each arc. Without a `flow` over wealth, nodes are states."""
+    """A column's form is a `_Routing`. Without a `flow` over wealth, nodes are states."""
 
     def __init__(self, plan: MeanPlan, flow: WealthFlow | None, models: Sequence[MDP], clock: Clock) -> None:
         super().__init__(plan, None if flow is None else flow.discretised.grid, models, clock)
-        self.flow, self.network = flow, mean_network(plan, models, clock) if flow is None else flow.network
+        self.flow = flow
+        self.network = mean_network(plan, models, clock) if flow is None else flow.network
 
     @property
     def totals(self) -> Ints:
@@ -49,31 +58,37 @@ class NetworkPricer(Pricer):
 
     def restricted(self, functions: Sequence[Linear]) -> tuple[Network, list[Optimum]]:
         """The network of the arcs that are best for each function in turn, and the optimum of each."""
-        network, optima = self.network, []
+        network = self.network
+        optima = []
         for function in functions:
             self.clock.tick("pricing", 0.0)
+            # A constant alone changes no choice, and a network without totals has nowhere to pay it.
             shift = 0.0 if function.penalties else function.constant
             payoff = network.endings @ (function.payoff(network.totals) - shift)
             reward = self.arc_rewards(function)
             size = np.maximum(function.weighted(np.abs(self.arc_means)), np.abs(reward)) + np.abs(payoff)
-            best = best_arcs(network, reward + payoff, magnitude=size)
-            network = network.within(best.best)
-            optima.append(replace(best, value=best.value + shift))
+            optimum = best_arcs(network, reward + payoff, magnitude=size)
+            network = network.within(optimum.best)
+            optima.append(replace(optimum, value=optimum.value + shift))
         return network, optima
 
     def price(self, functions: Sequence[Linear]) -> Priced:
         network, optima = self.restricted(functions)
-        return Priced([own.value for own in optima], lambda: self.column(network.sure(optima[-1].choice)))
+        return Priced([optimum.value for optimum in optima], lambda: self.column(network.sure(optima[-1].choice)))
 
     def column(self, shares: Floats) -> Column:
         """Of the policy that takes each arc with its share."""
         flow = self.network.flow(shares)
         totals, chances = self.network.outcome(flow)
-        return Column(Outcome(self.arc_means @ flow, totals[chances > 0], chances[chances > 0]), (flow, shares))
+        possible = chances > 0
+        return Column(Outcome(self.arc_means @ flow, totals[possible], chances[possible]), _Routing(flow, shares))
 
     def policy(self, mixture: Sequence[tuple[float, Column]]) -> Policy:
-        flow, network = np.sum([weight * own.form[0] for weight, own in mixture], axis=0), self.network
-        shares = network.shares(flow, first_maximum(network.first_arc, mixture[0][1].form[1]), 0.0)
+        network = self.network
+        flow = np.sum([weight * column.form.flow for weight, column in mixture], axis=0)
+        _, first_column = mixture[0]
+        where_no_flow = first_maximum(network.first_arc, first_column.form.shares)
+        shares = network.shares(flow, where_no_flow, 0.0)
         if self.flow is None:
             return policy_for(self.mdp, network.rules(shares, self.plan))
         return network.policy(shares, self.flow.discretised, None)

@@ -88,9 +88,7 @@ def by_preference(first_pair: Ints, scores: Floats) -> Ints:
 
 
 @kernel
-def prospects(
-    choices: Arrays, next_sure: Ints, next_possible: Ints, next_worst: Ints
-) -> tuple[Ints, Ints, Ints, Ints]:
+def prospects(choices: Arrays, next_sure: Ints, next_possible: Ints, next_worst: Ints) -> tuple[Ints, Ints, Ints, Ints]:
     """One step back: each state's best sure total, best possible one and worst possible one; each pair's best sure."""
     first_pair, _, first_outcome, target, _, gain = choices
     states = len(first_pair) - 1

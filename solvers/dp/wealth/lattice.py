@@ -77,7 +77,7 @@ class Table:
     def of_lines(cls, low: Ints, lines: Lines) -> Self:
         """A table without windows, which changes from one line to the other at the need `low`."""
         table = cls.empty(Rows(low, np.zeros_like(low), [lines]))
-        table._draw_lines()
+        table.draw_lines()
         return table
 
     def copy(self) -> Self:
@@ -130,15 +130,16 @@ class Table:
         table = self.low, self.first, self.values.ravel(), self.chosen
         sweep = partial(_sweep, choices.arrays, rewards, following.source, table, limits)
         in_parts(sweep, offsets(self.width * choices.outcomes()), tick=tick)
-        self._draw_lines()
+        self.draw_lines()
+
+    def draw_lines(self) -> None:
+        """Fill in the ends of each row."""
+        for objective, lines in enumerate(self.lines):
+            _draw_ends(self.low, self.first, *lines, self.values[objective])
 
     @property
     def _origin(self) -> Ints:
         return self.first[:-1] + LANES - self.low
-
-    def _draw_lines(self) -> None:
-        for objective, lines in enumerate(self.lines):
-            _draw_ends(self.low, self.first, *lines, self.values[objective])
 
 
 @kernel

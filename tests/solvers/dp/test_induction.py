@@ -49,3 +49,20 @@ def test_a_rounded_curve_is_within_its_error():
     for tau in (0, 0.3, 1):
         result = solve_quantile(mdp, tau, tolerance=0.005)
         assert result.value - curve.error <= curve.quantile(tau) <= result.bound
+
+
+@pytest.mark.parametrize(
+    ("source", "sentences"),
+    [
+        ("gamble", ["Passing over the lattice, since"]),
+        ("garnet:states=6,max_reward=9000000,seed=2", ["Passed over breakpoints, since"]),
+        ("garnet:states=60,max_reward=9000", ["Gave up the pass over breakpoints", "Passing over the lattice, since"]),
+    ],
+)
+def test_the_choice_between_breakpoints_and_lattice_is_logged(caplog, source, sentences):
+    mdp = fr.load(source, horizon=2 if source == "gamble" else 4)
+    with caplog.at_level("INFO", induction.__name__):
+        fr.quantile_curve(mdp)
+    logged = [record.getMessage() for record in caplog.records if record.name == induction.__name__]
+    assert len(logged) == len(sentences)
+    assert all(map(str.startswith, logged, sentences))
