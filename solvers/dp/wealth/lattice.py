@@ -125,7 +125,7 @@ class Table:
 
         `rewards` is c, by objective and pair. Inside the windows, the first objective is kept within the `limits`.
         """
-        if rewards is None:
+        if rewards is None and len(self.lines) > 1:
             rewards = np.zeros((len(self.lines), len(choices.preferred)))
         table = self.low, self.first, self.values.ravel(), self.chosen
         sweep = partial(_sweep, choices.arrays, rewards, following.source, table, limits)
@@ -145,19 +145,22 @@ class Table:
 @kernel
 def _sweep(
     choices: Arrays,
-    rewards: Floats,
+    rewards: Floats | None,
     following: Source,
     table: tuple[Ints, Ints, Floats, Pairs],
     limits: tuple[float, float],
     states: tuple[int, int],
 ) -> None:
-    """Fill the windows of a range of states. The last run of a window spills into the end of its row."""
+    """Fill the windows of a range of states. The last run of a window spills into the end of its row.
+
+    Without `rewards` there is one objective. Numba compiles that case by itself, with no loop over objectives.
+    """
     first_pair, preferred, first_outcome, target, probability, gain = choices
     origin, next_first, next_values, below_slopes, above_slopes = following
     low, first, values, chosen = table
     floor, ceiling = limits
     first_state, end_state = states
-    objectives = len(rewards)
+    objectives = 1 if rewards is None else len(rewards)
     next_cells = next_first[-1]
     totals = np.empty(objectives * LANES)
     for state in range(first_state, end_state):
@@ -172,7 +175,9 @@ def _sweep(
                     block_end = min(block + _BLOCK, end)
                     if rank > first_pair[state] and block_end - block > 2 * LANES:
                         # V falls as the need grows, so a pair that begins below where the best ends cannot win here.
-                        top = rewards[0, pair] + expected_value(choices, following, pair, block + cell_to_need)
+                        top = expected_value(choices, following, pair, block + cell_to_need)
+                        if rewards is not None:
+                            top += rewards[0, pair]
                         if top + STEP_TIE * abs(top) < values[block_end - 1]:
                             continue
                     for run in range(block, block_end, LANES):
@@ -180,7 +185,7 @@ def _sweep(
                         for objective in range(objectives):
                             below_slope, above_slope = below_slopes[objective], above_slopes[objective]
                             total = zeros()
-                            common = rewards[objective, pair]  # what every lane gets alike
+                            common = 0.0 if rewards is None else rewards[objective, pair]  # to all lanes
                             for outcome in _unsigned(first_outcome[pair], first_outcome[pair + 1]):
                                 successor = np.uint64(target[outcome])
                                 last_run = next_first[successor + np.uint64(1)] - LANES
