@@ -23,8 +23,17 @@ EXACT_SHARE = 1e-14
 RESIDUAL = 1e-14
 """A linear system that is missed by no more than this is solved: working out the miss is itself off by nearly that."""
 
+UNSEEN_ROUNDINGS = 500
+"""Policy iteration ignores a gain of fewer rounding errors than this, in floats or in decimals, or it would circle."""
+
+STEP_TIE = 1e-13
+"""Values on the lattice that agree this closely are equal. It is finer than TIE, since every step may lose as much."""
+
 TIE = 1e-12
 """Figures that agree this closely are equal, so that 0.1 + 0.2 counts as 0.3 even after a long pass."""
+
+FIXPOINT_GAP = 1e-10
+"""Policy iteration has proved a value if its bound is this close, which solving its linear systems can still show."""
 
 # What a solver of programs leaves.
 

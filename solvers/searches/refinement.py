@@ -158,7 +158,9 @@ class _Refinement:
         if self._unit == "chance" and 0 < found.bound < RESOLVED:
             return replace(answer, claim=0.0, bound=RESOLVED, noise=0.0).noting(Note.TINY_CHANCE(least=RESOLVED))
         noise = found.noise + accuracy.noise_of(self._unit, found.bound, grid, self._mdp)
-        return replace(answer, noise=noise, is_guarantee=found.is_guarantee)
+        # A policy that ignores its wealth is also credited with the return that it is sure of, unrounded.
+        may_do_better = found.is_guarantee or not (grid.exact or evaluation.policy.depends_on_wealth)
+        return replace(answer, noise=noise, is_guarantee=may_do_better)
 
     def _refine(self) -> Answer:
         mdp, spread = self._mdp, return_spread(self._mdp)
