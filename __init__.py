@@ -29,8 +29,8 @@ from .formulations.criteria import (
 )
 from .instances import interop, load, load_policy, save
 from .models.evaluation import Distribution
-from .models.evaluation.evaluation import evaluate
-from .models.evaluation.simulation import simulate
+from .models.evaluation.scoring.evaluation import evaluate
+from .models.evaluation.scoring.simulation import simulate
 from .models.policies import Policy
 from .models.process import MDP, Preference
 from .reports import notebook as _notebook  # noqa: F401 (it registers the displays)

@@ -1,7 +1,7 @@
 """Models whose parameters are uncertain, which `Percentile` and `Robust` take, and what to measure about them."""
 
 from .formulations.criteria.robust import worst_case
-from .models.evaluation.parameter_risk import values
+from .models.evaluation.parameters.parameter_risk import values
 from .models.uncertainty.building import dirichlet, gaussian, intervals, scenarios
 from .models.uncertainty.observing import observe_rewards, observe_transitions
 from .solvers.exploration import Explorer

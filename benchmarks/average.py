@@ -11,7 +11,7 @@ from measure import Measured, measure
 from table import report
 
 import fractile as fr
-from fractile.models.evaluation.long_run import LongRunEvaluation
+from fractile.models.evaluation.scoring.long_run import LongRunEvaluation
 
 GARNETS = "garnet:states=100000,successors=5", "garnet:states=2000,actions=20,successors=100"
 STORM_MODELS = "garnet:states=100000,successors=5", "garnet:states=20000,successors=1", "data-centre"

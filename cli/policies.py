@@ -10,8 +10,10 @@ from cyclopts import Parameter
 
 from ..formulations.criteria.robust import Robust, worst_case
 from ..instances import load_policy
-from ..models.evaluation import Distribution, RankedDistribution, evaluation, parameter_risk, simulation
-from ..models.evaluation.ranked import labelled
+from ..models.evaluation import Distribution, RankedDistribution
+from ..models.evaluation.distributions.ranked import labelled
+from ..models.evaluation.parameters import parameter_risk
+from ..models.evaluation.scoring import evaluation, simulation
 from ..models.policies import Policy, steering_model
 from ..models.policies.steering import steering_doubt
 from ..models.process import MAIN_REWARD, MDP, Labels

@@ -13,8 +13,8 @@ from ..formulations.measures.blends import Blend
 from ..formulations.measures.mean import MeanPerStep
 from ..formulations.measures.term import Term
 from ..models.evaluation import Distribution, Evaluation
-from ..models.evaluation.rewards import reward_means
-from ..models.evaluation.simulation import ranked_returns
+from ..models.evaluation.scoring.rewards import reward_means
+from ..models.evaluation.scoring.simulation import ranked_returns
 from ..models.process import MDP
 from ..models.process.transformations import with_reward
 from ..solvers.dp import best_mean

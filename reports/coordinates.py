@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..models.evaluation.decisions import Decisions
+from ..models.evaluation.following.decisions import Decisions
 from ..models.policies import Controller
 from ..models.process import MDP, Situation
 from ..support import Floats, Ints

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..models.evaluation import Distribution, RankedDistribution
-from ..models.evaluation.evaluation import simulation_note
+from ..models.evaluation.scoring.evaluation import simulation_note
 from ..models.policies import Policy
 from ..models.policies.table import COLUMNS, rule_rows
 from ..solvers.compare import Comparison

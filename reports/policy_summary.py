@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..models.evaluation import Evaluation
-from ..models.evaluation.decisions import Decisions, Mix
+from ..models.evaluation.following.decisions import Decisions, Mix
 from ..models.policies import Controller, Policy, steering_model
 from ..models.process import MDP, require_mdp
 from ..support import Bools, Floats, Ints, Tabular, check_integer

@@ -1,6 +1,7 @@
 """Which distribution stands for a policy: that of its return, or of its mean over uncertain parameters."""
 
-from ..models.evaluation import Distribution, Evaluation, parameter_risk
+from ..models.evaluation import Distribution, Evaluation
+from ..models.evaluation.parameters import parameter_risk
 from ..models.policies import Policy
 from ..models.process import MDP
 from ..models.uncertainty import IntervalTransitions, Scenarios

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..formulations.criteria import Percentile
 from ..models.evaluation import gaussian_moments
-from ..models.evaluation.parameter_risk import exposure
+from ..models.evaluation.parameters.parameter_risk import exposure
 from ..models.policies import Policy
 from ..models.process import MDP
 from ..models.uncertainty import GaussianRewards

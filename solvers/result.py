@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 from ..formulations.criteria import Criterion
 from ..models.evaluation import Evaluation
-from ..models.evaluation.ranked import labelled
-from ..models.evaluation.rewards import reward_means
+from ..models.evaluation.distributions.ranked import labelled
+from ..models.evaluation.scoring.rewards import reward_means
 from ..models.policies import Policy
 from ..models.process import MDP
 from ..support import Tabular

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...models.evaluation import Evaluation
-from ...models.evaluation.means import policy_means
+from ...models.evaluation.following.means import policy_means
 from ...models.process import MDP
 from ...support import Floats, Ints, check_number
 from .criterion import NoProgramError

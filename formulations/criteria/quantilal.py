@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...models.evaluation import Evaluation
-from ...models.evaluation.visits import Visits
+from ...models.evaluation.following.visits import Visits
 from ...models.policies import Policy
 from ...models.process import MDP
 from ...support import InputError, check_choice, check_number, check_sequence, option

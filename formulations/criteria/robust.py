@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ...models.evaluation import Evaluation
-from ...models.evaluation.nature import Ball, Choice, Nature
+from ...models.evaluation.parameters.nature import Ball, Choice, Nature
 from ...models.policies import Policy
 from ...models.process import MDP
 from ...models.uncertainty import DirichletTransitions, IntervalTransitions, Scenarios

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ...models.evaluation.evaluation import Evaluation
+from ...models.evaluation.scoring.facts import Evaluation
 from ...models.process.mdp import MDP
 from ...models.process.stopping import reward_sign
 from ...models.process.transformations import check_tail, truncated, with_horizon

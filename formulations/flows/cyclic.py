@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ...models.evaluation.elimination import Chain
+from ...models.evaluation.chains.elimination import Chain
 from ...models.policies import MeanPlan, Policy, Rules
 from ...models.process import NO_ACTION, Stopping, edges, reachable, resting_pairs, reward_sign
 from ...models.process.graph import lasting_pairs, leading_out, pairs_with

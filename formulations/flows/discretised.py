@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...models.evaluation.means import extreme_returns
+from ...models.evaluation.following.means import extreme_returns
 from ...models.policies import Controller, Grid, MeanPlan, Policy, Rules
 from ...models.process import MDP
 from ...support import FAR, Ints, expand, kernel, read_only

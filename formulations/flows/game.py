@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ...models.evaluation.visits import Visits
+from ...models.evaluation.following.visits import Visits
 from ...models.policies import MeanPlan, Policy, policy_for
 from ...models.process import MDP, reachable
 from ...support import Clock, Floats, InfeasibleError, Ints

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...models.evaluation.long_run import step_rewards
+from ...models.evaluation.scoring.long_run import step_rewards
 from ...models.policies import Policy, Rules, policy_for
 from ...models.process import MDP, edges, reachable
 from ...models.process.graph import end_components, heading_for, states_with

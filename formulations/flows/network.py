@@ -12,8 +12,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ...models.evaluation.backups import iterated_sum, needs_elimination
-from ...models.evaluation.elimination import Chain
+from ...models.evaluation.chains.backups import iterated_sum, needs_elimination
+from ...models.evaluation.chains.elimination import Chain
 from ...models.policies import MeanPlan, Policy, Rules, policy_for
 from ...models.process import reachable
 from ...support import Bools, Floats, Ints, first_maximum, group, owners

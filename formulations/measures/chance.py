@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ...models.evaluation.distribution import Distribution
+from ...models.evaluation.distributions.distribution import Distribution
 from ...models.policies.grid import Grid
 from ...models.process.mdp import MDP
 from ...support.tolerances import MARGIN, RESOLVED, TIE

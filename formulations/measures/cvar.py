@@ -6,8 +6,8 @@ Once that cut-off z is fixed, the measure is linear in the flow. The two tails a
 
 import numpy as np
 
-from ...models.evaluation.distribution import Distribution
-from ...models.evaluation.level import QuantileLevel
+from ...models.evaluation.distributions.distribution import Distribution
+from ...models.evaluation.distributions.level import QuantileLevel
 from ...models.policies.grid import Grid
 from ...models.process.mdp import MDP
 from ..flows.blocks import add_determinism

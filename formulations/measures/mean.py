@@ -3,9 +3,9 @@
 Both are linear in the occupancies, so a problem prices them by their position among its means, and needs no wealth.
 """
 
-from ...models.evaluation.distribution import Distribution
-from ...models.evaluation.evaluation import Evaluation
-from ...models.evaluation.long_run import LongRunEvaluation
+from ...models.evaluation.distributions.distribution import Distribution
+from ...models.evaluation.scoring.facts import Evaluation
+from ...models.evaluation.scoring.long_run import LongRunEvaluation
 from .term import Term, Voice, Words
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import NamedTuple, Self
 
-from ...models.evaluation.distribution import Distribution
-from ...models.evaluation.evaluation import Evaluation
-from ...models.evaluation.long_run import LongRunEvaluation
+from ...models.evaluation.distributions.distribution import Distribution
+from ...models.evaluation.scoring.facts import Evaluation
+from ...models.evaluation.scoring.long_run import LongRunEvaluation
 from ...models.process.mdp import MDP
 from ...models.process.stage import main_reward
 from ...models.process.stopping import always_ends, restless_note

@@ -6,8 +6,8 @@ fixed, the measure is the constant v, under a limit on a chance.
 
 from typing import ClassVar
 
-from ...models.evaluation.distribution import Distribution
-from ...models.evaluation.level import QuantileLevel, Side
+from ...models.evaluation.distributions.distribution import Distribution
+from ...models.evaluation.distributions.level import QuantileLevel, Side
 from ...models.policies.grid import Grid
 from ...models.process.mdp import MDP
 from ..flows.linear import Linear

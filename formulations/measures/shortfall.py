@@ -6,7 +6,7 @@ stochastic dominance.
 
 import numpy as np
 
-from ...models.evaluation.distribution import Distribution
+from ...models.evaluation.distributions.distribution import Distribution
 from ...models.policies.grid import Grid
 from ..flows.linear import Linear, Penalty
 from .term import Span, Term, Voice, Words

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, ClassVar, Literal, NamedTuple
 
-from ...models.evaluation.distribution import Distribution
-from ...models.evaluation.evaluation import Evaluation
-from ...models.evaluation.level import QuantileLevel
+from ...models.evaluation.distributions.distribution import Distribution
+from ...models.evaluation.distributions.level import QuantileLevel
+from ...models.evaluation.scoring.facts import Evaluation
 from ...models.policies.grid import Grid
 from ...models.process.mdp import MDP
 from ...support.errors import InputError, check_number

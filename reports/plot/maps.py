@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.evaluation.decisions import Decisions, Mix
+from ...models.evaluation.following.decisions import Decisions, Mix
 from ...models.policies import Controller
 from ...models.process import MDP, NO_ACTION
 from ...support import Bools, Floats, InputError, Ints, check_sequence

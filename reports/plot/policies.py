@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...models.evaluation.decisions import Decisions
+from ...models.evaluation.following.decisions import Decisions
 from ...models.policies import Controller, Policy
 from ...models.process import MDP, NO_ACTION
 from ...support import Floats, Ints, first_maximum, group

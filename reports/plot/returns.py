@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...models.evaluation import Distribution, Evaluation
-from ...models.evaluation.means import return_spread
+from ...models.evaluation.following.means import return_spread
 from ...models.policies import Policy
 from ...models.process import MDP, require_mdp
 from ...solvers.curves import CVaRCurve, QuantileCurve, quantile_curve

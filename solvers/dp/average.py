@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...models.evaluation.backups import DIRECT_SOLVE, backup
-from ...models.evaluation.elimination import Numbers, Precision
-from ...models.evaluation.recurrence import FLOATS, Gains, LongRunChain, Steps
+from ...models.evaluation.chains.backups import DIRECT_SOLVE, backup
+from ...models.evaluation.chains.elimination import FLOATS, Numbers, Precision
+from ...models.evaluation.chains.recurrence import Gains, LongRunChain, Steps
 from ...models.process import MDP, edges, reachable
 from ...models.process.graph import heading_for
 from ...support import Clock, Floats, Ints, OutOfTimeError, first_maximum

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...models.evaluation import Evaluation, QuantileLevel
-from ...models.evaluation.distribution import Tail
+from ...models.evaluation.distributions.distribution import Tail
 from ...models.policies import Rules, policy_for
 from ...models.process import MDP, Stage, Stopping, graph, resting_pairs, reward_sign
 from ...models.process.stopping import always_ends

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...models.evaluation.elimination import Chain
+from ...models.evaluation.chains.elimination import Chain
 from ...models.process import Stage, Stopping, graph
 from ...models.process.stopping import free_order
 from ...support import Bools, Clock, Floats, Ints, TooLargeError, expand, group, kernel, offsets, require_memory

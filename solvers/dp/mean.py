@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...models.evaluation.backups import DIRECT_SOLVE, iterate
-from ...models.evaluation.means import mean_backup
+from ...models.evaluation.chains.backups import DIRECT_SOLVE, iterate
+from ...models.evaluation.following.means import mean_backup
 from ...models.policies import MeanPlan
 from ...models.process import MDP
 from ...support import Clock, Floats, Ints, first_maximum, require_memory

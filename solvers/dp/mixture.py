@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.evaluation.forward import Forward
-from ...models.evaluation.propagation import Atoms
+from ...models.evaluation.following.forward import Forward
+from ...models.evaluation.following.propagation import Atoms
 from ...models.policies import Controller, Grid, Policy, Rules
 from ...models.process import MDP
 from ...support import Clock, distinct, owners

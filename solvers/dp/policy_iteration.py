@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ...models.evaluation.backups import iterated_sum, near_one, needs_elimination
-from ...models.evaluation.elimination import Chain, Elimination, Numbers, Precision, SparseRows
+from ...models.evaluation.chains.backups import iterated_sum, near_one, needs_elimination
+from ...models.evaluation.chains.elimination import Chain, Elimination, Numbers, Precision, SparseRows
 from ...models.process import Stopping, components, reachable
 from ...models.process.graph import leading_out
 from ...support import Clock, Floats, InputError, Ints, in_parts, kernel, owners

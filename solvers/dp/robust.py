@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...models.evaluation.nature import Nature, noise_in
+from ...models.evaluation.parameters.nature import Nature, noise_in
 from ...models.policies import Policy, Rules, policy_for
 from ...models.process import MDP, Stage
 from ...support import Clock, Floats, Ints, first_maximum, offsets, require_memory

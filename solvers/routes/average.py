@@ -9,7 +9,7 @@ from ...formulations.flows.long_run import LongRunFlow, stationary_policy
 from ...formulations.measures.mean import MeanPerStep
 from ...formulations.measures.posed import PosedProblem
 from ...formulations.program import Program
-from ...models.evaluation.long_run import LongRunEvaluation
+from ...models.evaluation.scoring.long_run import LongRunEvaluation
 from ...models.policies import Rules, policy_for
 from ...models.process import MDP, NO_ACTION
 from ...models.process.graph import states_with

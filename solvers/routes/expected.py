@@ -8,7 +8,7 @@ from ...formulations.measures import Mean
 from ...formulations.measures.posed import PosedProblem
 from ...formulations.program import Program
 from ...models.evaluation import Evaluation
-from ...models.evaluation.elimination import LARGEST
+from ...models.evaluation.chains.elimination import LARGEST
 from ...models.policies import MeanPlan, Policy, policy_for
 from ...models.process import MDP
 from ...support import InputError, TooLargeError, rounded_up

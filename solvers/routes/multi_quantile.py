@@ -16,8 +16,8 @@ from ...formulations.measures.blends import Blend
 from ...formulations.measures.posed import PosedProblem
 from ...formulations.program import Program
 from ...models.evaluation import Evaluation
-from ...models.evaluation.distribution import Distribution
-from ...models.evaluation.level import QuantileLevel
+from ...models.evaluation.distributions.distribution import Distribution
+from ...models.evaluation.distributions.level import QuantileLevel
 from ...models.process import MDP
 from ...models.process.stopping import reward_sign
 from ...models.process.transformations import without_dominated

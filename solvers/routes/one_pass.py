@@ -11,7 +11,7 @@ from typing import Any
 from ...formulations.measures.posed import PosedProblem
 from ...formulations.measures.term import Term
 from ...models.evaluation import Evaluation, QuantileLevel, Tail
-from ...models.evaluation.means import return_spread
+from ...models.evaluation.following.means import return_spread
 from ...models.policies import Grid
 from ...models.process import MDP
 from ...support import Clock, InputError, OutOfTimeError, TooLargeError, option

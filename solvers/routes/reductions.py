@@ -10,8 +10,8 @@ import numpy as np
 from ...formulations.measures.blends import Blend
 from ...formulations.measures.posed import PosedProblem
 from ...models.evaluation import Evaluation
-from ...models.evaluation.means import extreme_returns
-from ...models.evaluation.outliers import edge, uncapped
+from ...models.evaluation.distributions.outliers import edge, uncapped
+from ...models.evaluation.following.means import extreme_returns
 from ...models.process.transformations import capped, without_dominated
 from ...support.errors import TooLargeError
 from ..answer import Answer, Settings

@@ -13,7 +13,7 @@ from ...formulations.flows.cyclic import ending_network
 from ...formulations.flows.unfolding import network_under, require_nonzeros
 from ...formulations.program import Axis, Program
 from ...models.evaluation import Evaluation
-from ...models.evaluation.parameter_risk import scenario_values
+from ...models.evaluation.parameters.parameter_risk import scenario_values
 from ...models.policies import Policy, policy_for
 from ...models.process import MDP
 from ...models.uncertainty import Scenarios

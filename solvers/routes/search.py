@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import replace
 
 from ...formulations.measures.posed import PosedProblem
-from ...models.evaluation.evaluation import Evaluation
+from ...models.evaluation.scoring.facts import Evaluation
 from ...models.policies.policy import Policy
 from ...support.errors import InfeasibleError, NotFoundError, TooLargeError
 from ...support.limits import OutOfTimeError

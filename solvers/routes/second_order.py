@@ -10,10 +10,10 @@ import numpy as np
 from ...formulations.criteria.uncertain.second_order import EXACT_STATES, SampledPercentile, early_returns, second_order
 from ...formulations.criteria.uncertain.sets import boxes, confidence_box, reward_losses
 from ...models.evaluation import Evaluation
-from ...models.evaluation.means import mean_backup
-from ...models.evaluation.nature import Choice, Deviations, Nature
-from ...models.evaluation.parameter_risk import percentile_interval
-from ...models.evaluation.stacks import Stack
+from ...models.evaluation.following.means import mean_backup
+from ...models.evaluation.parameters.nature import Choice, Deviations, Nature
+from ...models.evaluation.parameters.parameter_risk import percentile_interval
+from ...models.evaluation.parameters.stacks import Stack
 from ...models.policies import Controller, MeanPlan, Policy, Rules, policy_for
 from ...models.process import MDP
 from ...models.uncertainty.kinds import by_stage, parts

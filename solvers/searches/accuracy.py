@@ -18,7 +18,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from ...formulations.flows import DiscretisedMDP
-from ...models.evaluation.means import return_spread
+from ...models.evaluation.following.means import return_spread
 from ...models.policies import Grid, Policy
 from ...models.policies.grid import INEXACT
 from ...models.process import MDP

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...models.evaluation import QuantileLevel
-from ...models.evaluation.absorption import rounding_error
+from ...models.evaluation.goals.absorption import rounding_error
 from ...models.process.mdp import MDP
 from ...models.process.stopping import reward_sign
 from ...support import Clock, Floats, Ints, read_only

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...formulations.flows import DiscretisedMDP
 from ...models.evaluation import Evaluation
-from ...models.evaluation.means import return_spread
+from ...models.evaluation.following.means import return_spread
 from ...models.policies import Grid
 from ...models.policies.grid import INEXACT
 from ...models.process import MDP

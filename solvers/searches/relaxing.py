@@ -13,7 +13,7 @@ from ...formulations.flows.linear import Linear, Outcome, Penalty
 from ...formulations.measures.blends import Blend, Constraint
 from ...formulations.measures.posed import Achieved, PosedProblem
 from ...formulations.measures.term import ANYWHERE, ChanceLimit, Span, Term
-from ...models.evaluation.distribution import Distribution
+from ...models.evaluation.distributions.distribution import Distribution
 from ...support.arrays import Bools, Floats
 from ...support.tolerances import KEPT, MARGIN, TIE
 from ..dp.pricing.by_layer import ENDLESS

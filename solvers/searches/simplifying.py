@@ -15,8 +15,8 @@ import numpy as np
 
 from ...formulations.criteria import Criterion, Entropic, Problem
 from ...models.evaluation import Evaluation
-from ...models.evaluation.decisions import Decisions
-from ...models.evaluation.means import policy_means
+from ...models.evaluation.following.decisions import Decisions
+from ...models.evaluation.following.means import policy_means
 from ...models.policies import Controller, Grid, Policy, Rules, policy_for
 from ...models.process import MDP
 from ...support import Clock, Floats, InputError, Ints, OutOfTimeError, first_maximum

@@ -16,8 +16,8 @@ import numpy as np
 from ...formulations.flows.discretised import DiscretisedMDP
 from ...formulations.flows.linear import Linear, Penalty
 from ...formulations.measures.term import Term
-from ...models.evaluation.evaluation import Evaluation
-from ...models.evaluation.level import QuantileLevel
+from ...models.evaluation.distributions.level import QuantileLevel
+from ...models.evaluation.scoring.facts import Evaluation
 from ...models.policies.policy import Policy
 from ...support.errors import TooLargeError
 from ...support.limits import OutOfTimeError

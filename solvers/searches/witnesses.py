@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...formulations.measures.posed import Achieved, PosedProblem
-from ...models.evaluation.distribution import Distribution
-from ...models.evaluation.evaluation import Evaluation
-from ...models.evaluation.means import extreme_returns, return_spread
+from ...models.evaluation.distributions.distribution import Distribution
+from ...models.evaluation.following.means import extreme_returns, return_spread
+from ...models.evaluation.scoring.facts import Evaluation
 from ...models.policies.controller import policy_for
 from ...models.policies.policy import Policy
 from ...models.policies.rules import Rules

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 
 import fractile as fr
-from fractile.models.evaluation.decisions import Decisions
+from fractile.models.evaluation.following.decisions import Decisions
 from fractile.models.policies import Controller
 
 SHOP = "inventory:capacity=40,largest_order=40,demand=5,fixed_cost=30"

@@ -16,7 +16,7 @@ from hypothesis import given
 from scipy import sparse
 
 import fractile as fr
-from fractile.models.evaluation import backups
+from fractile.models.evaluation.chains import backups
 from fractile.solvers.backends import waiting
 from fractile.solvers.dp.wealth import choices, induction, lattice, sharing
 from fractile.support import compiling, threads

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ....models.evaluation import Distribution, Evaluation
-from ....models.evaluation.parameter_risk import scenario_values
+from ....models.evaluation.parameters.parameter_risk import scenario_values
 from ....models.policies import MeanPlan
 from ....models.process import MDP
 from ....models.uncertainty import Scenarios

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ....models.evaluation import Distribution, Evaluation
-from ....models.evaluation.backups import discounted_sum
-from ....models.evaluation.parameter_risk import sampled_values
+from ....models.evaluation.chains.backups import discounted_sum
+from ....models.evaluation.parameters.parameter_risk import sampled_values
 from ....models.process import MDP
 from ....models.uncertainty.kinds import parts
 from ....support import Floats

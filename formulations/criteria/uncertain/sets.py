@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ....models.evaluation.nature import Ball, Box
+from ....models.evaluation.parameters.nature import Ball, Box
 from ....models.process import MDP
 from ....models.uncertainty import DirichletTransitions, IntervalTransitions
 from ....models.uncertainty.kinds import by_stage, uncertain_rewards

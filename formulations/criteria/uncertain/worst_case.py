@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from ....models.evaluation import Evaluation
-from ....models.evaluation.nature import Ball, Nature
-from ....models.evaluation.parameter_risk import parameter_controller
-from ....models.evaluation.stacks import still_going
+from ....models.evaluation.following.occupancy import still_going
+from ....models.evaluation.parameters.nature import Ball, Nature
+from ....models.evaluation.parameters.parameter_risk import parameter_controller
 from ....models.policies import Controller
 from ....support import Clock, expand
 from ...program import Axis, Program

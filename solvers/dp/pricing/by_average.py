@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ....formulations.flows.linear import Linear, Outcome
 from ....formulations.flows.long_run import stationary_policy
-from ....models.evaluation.elimination import Chain
-from ....models.evaluation.long_run import LongRunEvaluation
+from ....models.evaluation.chains.elimination import Chain
+from ....models.evaluation.scoring.long_run import LongRunEvaluation
 from ....models.policies.policy import Policy
 from ....models.process.graph import components, edges, end_components, reachable, states_with
 from ....models.process.mdp import MDP

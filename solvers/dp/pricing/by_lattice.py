@@ -14,8 +14,8 @@ import numpy as np
 
 from ....formulations.flows.discretised import DiscretisedMDP
 from ....formulations.flows.linear import Linear, Outcome
-from ....models.evaluation.forward import Forward
-from ....models.evaluation.propagation import Atoms
+from ....models.evaluation.following.forward import Forward
+from ....models.evaluation.following.propagation import Atoms
 from ....models.policies.controller import Controller
 from ....models.policies.policy import Policy
 from ....models.policies.rules import Rules

@@ -8,7 +8,7 @@ import numpy as np
 from ....formulations.flows.discretised import DiscretisedMDP
 from ....formulations.flows.unfolding import wealth_network
 from ....formulations.flows.wealth_flow import WealthFlow
-from ....models.evaluation.level import QuantileLevel
+from ....models.evaluation.distributions.level import QuantileLevel
 from ....models.policies.plan import MeanPlan
 from ....models.process.mdp import MDP
 from ....support.errors import InputError, TooLargeError, option

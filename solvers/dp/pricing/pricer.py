@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ....formulations.flows.linear import Linear, Outcome
-from ....models.evaluation.means import policy_means
+from ....models.evaluation.following.means import policy_means
 from ....models.policies.controller import Controller
 from ....models.policies.grid import Grid
 from ....models.policies.plan import MeanPlan

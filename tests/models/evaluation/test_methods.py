@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 
 import fractile as fr
-from fractile.models.evaluation.backups import discounted_sum
-from fractile.models.evaluation.simulation import trace
+from fractile.models.evaluation.chains.backups import discounted_sum
+from fractile.models.evaluation.scoring.simulation import trace
 
 
 def mixing(size):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fractile as fr
-from fractile.models.evaluation.means import extreme_returns
+from fractile.models.evaluation.following.means import extreme_returns
 from fractile.models.policies import Controller
 
 SAFE = fr.Policy.from_mapping({0: 0, 1: 0, 2: 0})

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from routes import always_rounding
 
 import fractile as fr
-from fractile.models.evaluation import facts
+from fractile.models.evaluation.scoring import facts
 
 TABLE = """state,action,next_state,probability,reward_life,reward_bill
 ill,test,tested,0.5,3,20

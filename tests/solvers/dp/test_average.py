@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import fractile as fr
-from fractile.models.evaluation import recurrence
+from fractile.models.evaluation.chains import recurrence
 from fractile.solvers.dp import average, average_bound
 from fractile.support import Clock, OutOfTimeError
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from routes import always_rounding
 
 import fractile as fr
-from fractile.models.evaluation import forward
+from fractile.models.evaluation.following import forward
 from fractile.solvers.dp.wealth import induction, steps
 from fractile.solvers.searches import refinement, wealth_flow
 from fractile.support import Clock, InputWarning, threads

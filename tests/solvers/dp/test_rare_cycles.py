@@ -13,7 +13,7 @@ from oracle import tabled
 from scipy import sparse
 
 import fractile as fr
-from fractile.models.evaluation.elimination import Chain
+from fractile.models.evaluation.chains.elimination import Chain
 from fractile.solvers.dp import indefinite, policy_iteration
 
 

@@ -1,0 +1,1 @@
+"""The linear systems of Markov chains: discounted, until they end, and in the long run."""

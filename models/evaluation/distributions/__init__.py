@@ -1,0 +1,1 @@
+"""The distribution of a return, its measures, and the levels of its quantiles."""

@@ -1,0 +1,1 @@
+"""A policy's total until a goal, with neither a horizon nor a discount."""

@@ -1,0 +1,1 @@
+"""What a policy achieves when the model's parameters are uncertain."""
