@@ -1,7 +1,9 @@
 """The `fractile` command, and its exit codes: 0 a policy was found, 1 none was, 2 bad input."""
 
+import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
@@ -12,7 +14,7 @@ from ..support import InputError, InputWarning, OutOfTimeError
 from ..support.compiling import on_compiling
 from ..support.errors import on_command_line
 from . import criteria, frontier, instances, policies, solve, uncertainty, workbench
-from .output import complain, say_compiling
+from .output import complain, say_compiling, showing_the_log
 from .spelling import spell_out_symbols
 from .subcommands import for_each_criterion
 
@@ -21,6 +23,7 @@ def build_app() -> App:
     app = App(
         name="fractile",
         help="Quantiles and other risk criteria of Markov decision processes, as explicit programs.",
+        help_epilogue="Add --verbose to any command to see which methods it chooses, and why.",
         version=__version__,
         default_parameter=Parameter(negative=()),
         result_action="return_value",
@@ -44,14 +47,19 @@ def build_app() -> App:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     spell_out_symbols()
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    options = words[: words.index("--")] if "--" in words else words
+    is_verbose = "--verbose" in options
+    words = [word for word in options if word != "--verbose"] + words[len(options) :]
     try:
         with (
             warnings.catch_warnings(action="always", category=InputWarning),
             on_compiling(say_compiling),
             on_command_line(),
+            showing_the_log() if is_verbose else nullcontext(),
         ):
             warnings.showwarning = lambda message, *_, **__: complain("note", message)
-            code = build_app()(arguments, exit_on_error=False, print_error=False) or 0
+            code = build_app()(words, exit_on_error=False, print_error=False) or 0
     except (InputError, CycloptsError) as error:
         complain("error", error)
         return 2

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import logging
 import math
 import os
 import signal
@@ -81,6 +82,21 @@ def _finite(content: object) -> object:
 def complain(kind: str, message: object) -> None:
     style = "yellow" if kind == "note" else "red"
     Console(stderr=True, highlight=False).print(plain(f"{kind}:", style), plain(message), soft_wrap=True)
+
+
+@contextmanager
+def showing_the_log() -> Iterator[None]:
+    """Meanwhile, each choice of a method and each fall-back goes to standard error."""
+    logger, handler = logging.getLogger("fractile"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("method: %(message)s"))
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def note(*notes: str) -> None:

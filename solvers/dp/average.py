@@ -20,7 +20,7 @@ from ...support.tolerances import FIXPOINT_GAP, TIE, UNSEEN_ROUNDINGS
 from .average_bound import Endings
 from .policy_iteration import decimal_work
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 _PRECISIONS = FLOATS, Precision(50), Precision(200), Precision(800)
 _NO_GAIN = 1e-100  # no share of a gain of 0 leaves room for rounding, so a bound this small counts as 0 too
@@ -79,7 +79,7 @@ def best_average(mdp: MDP, reward: Floats, clock: Clock) -> AveragePlan:
     except OutOfTimeError:
         if latest is None:
             raise
-        logger.info("Keeping the best policy for the average so far, since the time is up.")
+        _LOG.info("Keeping the best policy for the average so far, since the time is up.")
         return replace(latest, finished=False)
     assert latest is not None
     return latest
@@ -106,9 +106,9 @@ class _Search:
         for precision in _PRECISIONS:
             if best is not None:
                 if not self._affords(best.chain, precision):
-                    logger.info("Leaving a gap to the average's bound, since more digits would take too long.")
+                    _LOG.info("Leaving a gap to the average's bound, since more digits would take too long.")
                     return
-                logger.info("Going on with %d digits, since the average's bound leaves a gap.", precision.digits)
+                _LOG.info("Going on with %d digits, since the average's bound leaves a gap.", precision.digits)
             for plan, earned in self._rounds(precision, choice, guess):
                 # Along any run the terms P h − h cancel, so no policy averages more than the greatest r + P h − h.
                 upper = np.minimum(upper, earned.max())
@@ -143,7 +143,7 @@ class _Search:
             spread = np.ptp(following - values)
             halved_in_three_rounds = spread < spreads[-3] / 2
             if not halved_in_three_rounds:
-                logger.info("Turning from value iteration to policy iteration, since the model mixes slowly.")
+                _LOG.info("Turning from value iteration to policy iteration, since the model mixes slowly.")
                 return choice, values
             spreads.append(spread)
             # The better the policy is known, the more sweeps its values are worth.

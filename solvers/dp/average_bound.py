@@ -22,7 +22,7 @@ from ...support import Bools, Clock, Floats, Ints, first_maximum, group
 from ...support.tolerances import EXACT_SHARE, UNIT_ROUNDING
 from .policy_iteration import Arcs
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 _MOST_SWEEPS = 3000  # every sweep gives a bound, so stopping only leaves it looser
 _STAY = -1  # in place of a pair: the arc that ends up in its component
@@ -64,12 +64,12 @@ class Endings:
         start = first_maximum(arcs.first, np.select([is_chosen, stays], [2.0, 1.0]))
         reward = np.where(stays, ceiling[arcs.node], 0.0)
         if elimination_work(arcs.moves[start]) > AFFORDABLE_ELIMINATION:
-            logger.info("Bounding the average by value iteration, since eliminating the states would take too long.")
+            _LOG.info("Bounding the average by value iteration, since eliminating the states would take too long.")
         else:
             best = arcs.optimize(reward, start, clock)
             if math.isfinite(best.slack):
                 return np.minimum(best.values + best.slack * best.sizes, ceiling.max())[node]
-            logger.info("Bounding the average by value iteration, since policy iteration proved nothing.")
+            _LOG.info("Bounding the average by value iteration, since policy iteration proved nothing.")
         return _from_above(arcs, reward, ceiling.max(), clock)[node]
 
     @cached_property

@@ -35,7 +35,7 @@ def no_deterministic_policy(problem: PosedProblem, clock: Clock) -> bool:
             if not proves_infeasible(search.relaxation, search.refutations):
                 return False
             continue
-        is_taken = np.any([flow > 0 for flow, _ in (column.form for _, column in search.best.mixture)], axis=0)
+        is_taken = np.any([column.form.flow > 0 for _, column in search.best.mixture], axis=0)
         (mixing,) = np.nonzero(sums(whole.node, is_taken) > 1)
         if not len(mixing):
             return False

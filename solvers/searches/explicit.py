@@ -127,8 +127,7 @@ class NetworkMaster(ExplicitMaster):
         return Start(basic, slack, optimal=len(goal.rows) == 1)
 
     def _arcs(self, priced: Priced) -> Ints:
-        _, shares = priced.column().form
-        return first_maximum(self.pricer.network.first_arc, shares)
+        return first_maximum(self.pricer.network.first_arc, priced.column().form.shares)
 
 
 class LongRunMaster(ExplicitMaster):

@@ -20,7 +20,7 @@ from ...process import components
 from .elimination import Chain, Log
 from .sweeps import MOST_SWEEPS, Swept, fixed_point
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 DIRECT_SOLVE = 500
 """The most states to solve for directly. Beyond that, factorising a random sparse matrix fills it in."""
@@ -91,7 +91,7 @@ def needs_elimination(moves: sparse.csr_array, discount: float) -> bool:
 
 
 def discounted_sum(
-    moves: sparse.csr_array, reward: Floats, discount: float, guess: Floats | None = None, log: Log = logger.debug
+    moves: sparse.csr_array, reward: Floats, discount: float, guess: Floats | None = None, log: Log = _LOG.debug
 ) -> Floats:
     """Solve v = reward + discount · moves v."""
     if needs_elimination(moves, discount):
@@ -103,7 +103,7 @@ def discounted_sum(
 
 
 def iterated_sum(
-    moves: sparse.csr_array, reward: Floats, discount: float, guess: Floats | None = None, log: Log = logger.debug
+    moves: sparse.csr_array, reward: Floats, discount: float, guess: Floats | None = None, log: Log = _LOG.debug
 ) -> Floats:
     """Solve v = reward + discount · moves v at any size, with each state's residual small against its own terms."""
     zeros = np.zeros(len(reward))
@@ -117,7 +117,7 @@ def iterated_sum(
         residual[np.abs(residual) <= 3 * RESIDUAL * size_of_terms] = 0  # the residual has three terms
         if not residual.any():
             break
-        values = values + _solve(moves, residual, discount, zeros, logger.debug)
+        values = values + _solve(moves, residual, discount, zeros, _LOG.debug)
     return values
 
 

@@ -23,7 +23,7 @@ from ....support.compiling import as_python
 from ....support.tolerances import UNIT_ROUNDING
 from ...process import components
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 LARGEST = 1e300
 """A total or a number of visits beyond this is cut back to it."""
@@ -140,7 +140,7 @@ class Elimination:
 class Chain:
     """A Markov chain that each state leaves with the probability `leak`, and from all states in the end."""
 
-    def __init__(self, moves: sparse.csr_array, leak: Floats, log: Log = logger.debug) -> None:
+    def __init__(self, moves: sparse.csr_array, leak: Floats, log: Log = _LOG.debug) -> None:
         self._precision = FLOATS
         self._elimination = Elimination(moves, leak, FLOATS)
         if not self._elimination.solved:
@@ -151,7 +151,7 @@ class Chain:
             raise ArithmeticError("the chain has a state that never leaves it")
 
     @classmethod
-    def discounted(cls, moves: sparse.csr_array, discount: float, log: Log = logger.debug) -> Self:
+    def discounted(cls, moves: sparse.csr_array, discount: float, log: Log = _LOG.debug) -> Self:
         """The chain of these moves in which the discount is the chance of going on."""
         return cls(sparse.csr_array(discount * moves), np.full(moves.shape[0], 1 - discount), log)
 

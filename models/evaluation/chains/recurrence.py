@@ -18,7 +18,7 @@ from .backups import DIRECT_SOLVE
 from .elimination import FLOATS, WIDE_RANGE, Elimination, Log, Numbers, Precision, SparseRows
 from .krylov import refined
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 AFFORDABLE_ELIMINATION = 1e10
 """The most multiply-adds to spend on eliminating a chain in floats: some seconds."""
@@ -103,7 +103,7 @@ class LongRunChain:
         self._first = group(self._class, len(classes))
         self.references = self.recurrent[self._first[:-1]]
 
-    def solve(self, reward: Numbers, guess: Floats | None = None, log: Log = logger.debug) -> Gains:
+    def solve(self, reward: Numbers, guess: Floats | None = None, log: Log = _LOG.debug) -> Gains:
         """The gains of a reward per visit. A guess at the biases only shortens the work."""
         if self.precision.digits or len(reward) <= DIRECT_SOLVE:
             log("The long run is found by state elimination, since the chain is small or needs more digits.")
@@ -186,7 +186,7 @@ class LongRunChain:
             precision = self.precision
             elimination = Elimination(moves, leak, precision)
             if not elimination.solved:
-                logger.debug("The chain is eliminated in decimals, since it runs too long for the range of floats.")
+                _LOG.debug("The chain is eliminated in decimals, since it runs too long for the range of floats.")
                 precision = WIDE_RANGE
                 elimination = Elimination(moves, leak, precision)
             with precision.context():

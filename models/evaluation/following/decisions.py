@@ -17,7 +17,7 @@ from ....support.tolerances import TIE
 from ...policies import Controller, Rules
 from ...process import MDP, Stage
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 _MOST_STEPS = 1000  # without a horizon
 _TYPICAL_STEPS = 200  # without a horizon, a sample is sized for so many, since most runs end or fade by then
@@ -103,7 +103,7 @@ class Decisions:
             now = _merged(stage.target[outcome], wealth, mass)
 
         if sampled:
-            logger.info("The policy's decisions are sampled in %d runs, since they are too many to follow all.", runs)
+            _LOG.info("The policy's decisions are sampled in %d runs, since they are too many to follow all.", runs)
         times, state, wealth, choice, mass = map(np.concatenate, zip(*met, strict=True))
         cut_after = steps if mdp.horizon is None and mass_left > _NOTABLE_WEIGHT else None
         return cls(times, state, wealth, choice, mass / (mass.sum() or 1), list(mixes.known), sampled, cut_after)

@@ -17,7 +17,7 @@ from ...process import MDP, edges
 from ..chains.backups import backup, discounted_sum
 from ..chains.elimination import Log
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 _MOST_SWEEPS = 1000  # the extremes are true bounds after any number of sweeps, and more only tighten them
 _FADING = 10  # the sweeps go on until the discount has shrunk the error of their start by e to this power
@@ -31,7 +31,7 @@ class ReturnRange(NamedTuple):
     greatest: float
 
 
-def policy_means(controller: Controller, start: int, guess: Floats | None = None, log: Log = logger.debug) -> Floats:
+def policy_means(controller: Controller, start: int, guess: Floats | None = None, log: Log = _LOG.debug) -> Floats:
     """The mean return from each state at time `start`, where the rules from then on ignore wealth.
 
     A guess at it only shortens the solve of an infinite horizon.

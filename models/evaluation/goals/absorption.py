@@ -22,7 +22,7 @@ from ..distributions.distribution import Distribution, OpenDistribution
 from .intervals import IntervalChains
 from .layers import ChainFlow, OrderedFlow, Pending, Settled
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 _MOST_TAIL_LAYERS = 200_000  # a few seconds of them
 _TYPICAL_LAYERS = 1000  # their number is not known beforehand, so the progress shows a half after so many
@@ -98,7 +98,7 @@ def _pusher(intervals: IntervalChains, grid: Grid) -> Callable[[Pending, float, 
     rounded_away = (distance == 0) & (stage.reward != 0)  # such moves stay on their layer, but are not in the order
 
     if len(cycling) or rounded_away.any():
-        logger.debug("Each layer of wealth is solved as a chain, since moves that stay on it may go in cycles.")
+        _LOG.debug("Each layer of wealth is solved as a chain, since moves that stay on it may go in cycles.")
 
         @lru_cache(1)  # wealth never comes back to an interval
         def chain_flow(number: int) -> ChainFlow:

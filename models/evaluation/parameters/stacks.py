@@ -17,7 +17,7 @@ from ...uncertainty.rows import CountRows
 from ..chains.sweeps import fixed_point
 from ..following.occupancy import lasting_totals, still_going
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 _BATCH_OUTCOMES = 400_000  # enough to spread the cost of each call, in arrays of a few megabytes
 _PATIENCE = 16  # sweeps: many, since whatever takes over from them starts afresh
@@ -102,7 +102,7 @@ class Stack:
         zeros = np.zeros((self.count, len(self.mdp.states)))
         swept = fixed_point(step_by_block, zeros, rate=discount, is_close=is_close, patience=_PATIENCE)
         if not swept.converged:
-            logger.debug("A batch of models is solved as one chain, since some of them mix too slowly for sweeps.")
+            _LOG.debug("A batch of models is solved as one chain, since some of them mix too slowly for sweeps.")
             return None
         return swept.values.ravel()
 

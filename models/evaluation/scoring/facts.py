@@ -29,7 +29,7 @@ from ..goals.intervals import IntervalChain
 from .grids import GridChoice
 from .neglect import Sides, neglecting
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 _AFFORDABLE_OUTCOMES = 1.5e8  # of an unrolled policy, times the steps: a few seconds
 _FEWEST_STEPS = 40  # building an unrolled chain costs about as much as so many steps over it
@@ -95,7 +95,7 @@ class Evaluation:
             return self.measured(lambda distribution: distribution.mean)
         if mdp.indefinite:
             return IntervalChain(self.controller, 0.0).mean(mdp.initial)
-        return float(mdp.initial @ policy_means(self.controller, 0, self._guess, logger.info))
+        return float(mdp.initial @ policy_means(self.controller, 0, self._guess, _LOG.info))
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -103,7 +103,7 @@ class Evaluation:
             return self._distribution_of_another()
         if self.mdp.indefinite and not reward_sign(self.mdp):
             finite = truncated(self.mdp, "the rewards have both signs, so the totals cannot be listed")
-            logger.info("Episodes are cut after %s steps, since the rewards have both signs.", finite.horizon)
+            _LOG.info("Episodes are cut after %s steps, since the rewards have both signs.", finite.horizon)
             return self._on(finite).distribution
         if self._sides is not None:
             # A rounded distribution is only a bound in any case, but an exact one must leave nothing out.
@@ -127,7 +127,7 @@ class Evaluation:
             if self._head is not None:
                 return measure(self._head)
         except TooLargeError as error:
-            logger.info("The totals are listed beyond the policy's target, since %s.", error)
+            _LOG.info("The totals are listed beyond the policy's target, since %s.", error)
         if self._sides is not None:
             # The true distribution lies between the two, so a monotone measure on which they agree is known.
             at_worst = measure(self._sides.worst)
@@ -150,7 +150,7 @@ class Evaluation:
             try:
                 return self.distribution_from(start, time, wealth).shortfall(target)
             except TooLargeError as error:  # a trace asks at every step, so this is not for the level INFO
-                logger.debug("The running level is found with huge rewards capped, since %s.", error)
+                _LOG.debug("The running level is found with huge rewards capped, since %s.", error)
         return ordinary.distribution_from(start, time, wealth).shortfall(target)
 
     @cached_property
@@ -162,7 +162,7 @@ class Evaluation:
             try:
                 found = self._on(lighter)
             except InputError:
-                logger.info("The hugely penalised actions stay in the model, since the policy takes one of them.")
+                _LOG.info("The hugely penalised actions stay in the model, since the policy takes one of them.")
         under_cap = capped(found.mdp)
         if under_cap is not found.mdp and not heeds_cap(self.policy, under_cap.cap or 0):
             return self._on(under_cap)
@@ -184,7 +184,7 @@ class Evaluation:
         """The distribution of the return, on the finest affordable grid; or on the policy's own, if that rounds."""
         mdp = self.mdp
         policy = self.policy
-        log = logger.info if start is None else logger.debug  # a trace asks from every situation that it meets
+        log = _LOG.info if start is None else _LOG.debug  # a trace asks from every situation that it meets
         if start is None:
             start = mdp.initial
         choice = GridChoice(self.controller, self._clock, self._tolerance, start, time, wealth, log)
@@ -195,10 +195,10 @@ class Evaluation:
         # Where the policy brings its grid there is no choice to tell of, and searches come here in every round.
         grid_suits = self._tolerance is None and policy.discount == mdp.discount
         if policy_grid is not None and not policy_grid.exact and (policy.depends_on_wealth or grid_suits):
-            logger.debug("The return is rounded to steps of %g, since the policy was made on those.", policy_grid.step)
+            _LOG.debug("The return is rounded to steps of %g, since the policy was made on those.", policy_grid.step)
             return choice.on(policy_grid)
         if policy.depends_on_wealth:
-            logger.debug("The return is counted exactly, since the policy's decisions depend on its exact wealth.")
+            _LOG.debug("The return is counted exactly, since the policy's decisions depend on its exact wealth.")
             try:
                 return choice.on(self.wealth_grid())
             except TooLargeError:
@@ -239,7 +239,7 @@ class Evaluation:
         try:
             sides = neglecting(self.controller, replace(grid, cap=mdp.cap), self._clock, self.neglect)
         except TooLargeError as error:
-            logger.info("The pass that neglects rare returns is given up, since %s.", error)
+            _LOG.info("The pass that neglects rare returns is given up, since %s.", error)
             return None
         self.work = sides.atoms
         return sides
@@ -251,10 +251,10 @@ class Evaluation:
             with memory_capped(_UNROLLED_BYTES):
                 distribution = self._unrolled(self.wealth_grid()).distribution
         except InputError as error:
-            logger.info("The distribution is simulated from %d episodes, since %s.", _EPISODES, error)
+            _LOG.info("The distribution is simulated from %d episodes, since %s.", _EPISODES, error)
             sample = Distribution.of_sample(sampled_returns(self.controller, _EPISODES, 0))
             return replace(sample, mean=mean, episodes=_EPISODES)
-        logger.info("The policy was unrolled into a chain, since another reward steers it.")
+        _LOG.info("The policy was unrolled into a chain, since another reward steers it.")
         return distribution
 
     def _distribution_with_outliers(self) -> Distribution:
@@ -264,7 +264,7 @@ class Evaluation:
         cap = ordinary.mdp.cap
         if cap is None or cap == self.mdp.cap or not beyond_edge(fine.values, cap).any():
             return fine
-        logger.info("The huge returns are listed in a second pass, since the first had their rewards capped.")
+        _LOG.info("The huge returns are listed in a second pass, since the first had their rewards capped.")
         coarse = self._coarse_distribution(ordinary)
         return spliced(fine, coarse, cap) if coarse.error else coarse
 
@@ -273,11 +273,11 @@ class Evaluation:
         try:
             return self.distribution_from()
         except TooLargeError as error:
-            logger.info("The policy is unrolled into a chain for its huge returns, since %s.", error)
+            _LOG.info("The policy is unrolled into a chain for its huge returns, since %s.", error)
         try:
             return self._unrolled(ordinary.wealth_grid(), _EFFORT_FOR_OUTLIERS).distribution_from()
         except TooLargeError as error:
-            logger.info("Only the range of the huge returns is given, since %s.", error)
+            _LOG.info("Only the range of the huge returns is given, since %s.", error)
         least, greatest = return_range(self.mdp, self.controller)
         return Distribution(np.array([least]), np.ones(1), mean=math.nan, error=greatest - least)
 

@@ -13,7 +13,7 @@ from ..chains.recurrence import Gains, LongRunChain
 from ..following.means import lasting_moves
 from .facts import Evaluation
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 
 def step_rewards(stage: Stage, name: str, absolute: bool = False) -> Floats:
@@ -68,6 +68,6 @@ class LongRunEvaluation(Evaluation):
             is_main = name == main_name and not absolute
             by_pair = stage.mean_reward if is_main else step_rewards(stage, name, absolute)
             guess = self._bias if is_main else None
-            log = logger.debug if self._gains else logger.info  # the method is told once for each chain
+            log = _LOG.debug if self._gains else _LOG.info  # the method is told once for each chain
             self._gains[name, absolute] = self.chain.solve(self.controller.weights(0) @ by_pair, guess, log)
         return self._gains[name, absolute]

@@ -8,7 +8,7 @@ from ...process.transformations import with_reward
 from .facts import Evaluation
 from .long_run import LongRunEvaluation
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 
 def reward_means(mdp: MDP, evaluation: Evaluation, totals: bool = True) -> dict[str, float]:
@@ -25,7 +25,7 @@ def reward_means(mdp: MDP, evaluation: Evaluation, totals: bool = True) -> dict[
                 _mean_total(mdp, evaluation, name) if totals else LongRunEvaluation.of(evaluation).average(name)
             )
         except InputError as error:
-            logger.info("The mean of the reward %r is left out, since %s.", name, error)
+            _LOG.info("The mean of the reward %r is left out, since %s.", name, error)
     return means
 
 

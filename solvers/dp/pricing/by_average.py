@@ -32,7 +32,7 @@ class AveragePricer(Pricer):
     """
 
     def __init__(self, mdp: MDP, models: Sequence[MDP], clock: Clock) -> None:
-        self.mdp, self.grid, self.models, self.clock = mdp, None, models, clock
+        super().__init__(mdp, None, models, clock)
         self._stage = mdp.stages[0]
         self.step_means = np.array([model.stages[0].mean_reward for model in models])
 

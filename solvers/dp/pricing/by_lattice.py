@@ -33,7 +33,7 @@ from ..wealth.tails import TailBound, rates_for
 from .by_state import StatePlan, StatePricer
 from .pricer import Column, Priced
 
-logger = logging.getLogger(__name__)
+_LOG = logging.getLogger(__name__)
 
 _AFFORDABLE_WORK = 3e10  # multiply-adds for one pass, of the dozens that a search takes
 _WORTH_CUTTING = 300  # totals: with fewer, the bounds on the tails cost more than they save
@@ -66,7 +66,7 @@ class LatticePricer(StatePricer):
         if len(self.totals) > _WORTH_CUTTING:
             self._rates = rates_for(discretised.deviations, self._negligible)
         if len(self._rates):
-            logger.info("Pricing cuts off a chance of %.1g, since there are %d totals.", negligible, len(self.totals))
+            _LOG.info("Pricing cuts off a chance of %.1g, since there are %d totals.", negligible, len(self.totals))
         self._steps = Steps(discretised, loose)
         self._luckiest = self._upper_edges()
 

@@ -24,7 +24,7 @@ from ....support.tolerances import NEGLIGIBLE_FLOW, UNIT_ROUNDING
 from ..layers import Layers, Score
 from ..mixture import mixed_rules
 from ..policy_iteration import UNPROVED
-from .pricer import Column, Priced, Pricer
+from .pricer import Column, Priced, TotalPricer
 
 ENDLESS = 2**40
 """As the reach of costs: any total may matter, and the least of the `totals` stands for −∞."""
@@ -44,7 +44,7 @@ class _Visit(NamedTuple):
     left_over: float
 
 
-class LayerPricer(Pricer):
+class LayerPricer(TotalPricer):
     """A column's form is a table of arcs by distance from 0 and state, whose last row holds from there on.
 
     If any mean matters, only the policies that surely come to rest are considered.

@@ -18,7 +18,7 @@ from ....models.process.mdp import MDP
 from ....support.arrays import Floats, Ints, first_maximum
 from ....support.limits import Clock
 from ..network import Optimum, best_arcs
-from .pricer import Column, Priced, Pricer
+from .pricer import Column, Priced, TotalPricer
 
 
 class _Routing(NamedTuple):
@@ -28,7 +28,7 @@ class _Routing(NamedTuple):
     shares: Floats
 
 
-class NetworkPricer(Pricer):
+class NetworkPricer(TotalPricer):
     """A column's form is a `_Routing`. Without a `flow` over wealth, nodes are states."""
 
     def __init__(self, plan: MeanPlan, flow: WealthFlow | None, models: Sequence[MDP], clock: Clock) -> None:

@@ -11,7 +11,7 @@ from ....models.policies.policy import Policy
 from ....support.arrays import Floats, Ints, first_maximum
 from ....support.tolerances import TIE
 from ..mixture import mixed_rules
-from .pricer import Column, Priced, Pricer
+from .pricer import Column, Priced, TotalPricer
 
 
 class StatePlan(NamedTuple):
@@ -21,7 +21,7 @@ class StatePlan(NamedTuple):
     pairs: list[Ints]
 
 
-class StatePricer(Pricer):
+class StatePricer(TotalPricer):
     """A column's form is each state's pair at each time."""
 
     def price(self, functions: Sequence[Linear]) -> Priced:

@@ -1,7 +1,7 @@
 """Which pricer suits a model and a grid."""
 
+import logging
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .by_network import NetworkPricer
 from .by_state import StatePricer
 from .pricer import Pricer
 
+_LOG = logging.getLogger(__name__)
 SMALL_NETWORK = 1e5  # non-zeros
 _LARGEST_NETWORK = 2e7
 _WIDEST_LATTICE = 1e11  # needs times outcomes, over all the wealth that can arise
@@ -48,9 +49,11 @@ def wealth_pricer(
         return LayerPricer(discretised, models, reach, effort, clock)
     ranges, outcomes = discretised.wealth_ranges, len(discretised.mdp.stages[0].target)
     work = outcomes * sum(float(np.maximum(high - low, 0).mean(dtype=float)) for low, high in ranges)
-    with suppress(TooLargeError):
-        most = min(effort, 1.0) * _LARGEST_NETWORK if work > _WIDEST_LATTICE else SMALL_NETWORK
+    most = min(effort, 1.0) * _LARGEST_NETWORK if work > _WIDEST_LATTICE else SMALL_NETWORK
+    try:
         return network_pricer(discretised, models, most, clock)
+    except TooLargeError:
+        _LOG.info("pricing on the lattice, since the network would have over %.0e non-zeros", most)
     return LatticePricer(discretised, models, negligible, effort, clock, loose)
 
 
@@ -64,6 +67,8 @@ def network_pricer(discretised: DiscretisedMDP, models: Sequence[MDP], most: flo
 def furthest_quantile(discretised: DiscretisedMDP, levels: Sequence[QuantileLevel], effort: float, clock: Clock) -> int:
     """Without a horizon: how many steps from 0 the best quantiles at these levels lie, at most."""
     for level in levels:
-        if (infinite := infinite_optimum(discretised.mdp, level, clock)) is not None:
-            raise InputError(f"the best {level.tau:.12g}-quantile is {infinite[1]}; give {option('horizon', 'N')}")
+        infinite = infinite_optimum(discretised.mdp, level, clock)
+        if infinite is not None:
+            _, value, _ = infinite
+            raise InputError(f"the best {level.tau:.12g}-quantile is {value}; give {option('horizon', 'N')}")
     return max((abs(ValueIteration(discretised, effort, clock).quantile(level)) for level in levels), default=0)

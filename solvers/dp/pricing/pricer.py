@@ -19,7 +19,7 @@ from ....support.arrays import Floats, Ints
 from ....support.limits import Clock
 from ..mean import best_mean
 
-_MANY_STATES = 1000
+_MANY_STATES = 1000  # with more, a sweep over the layers takes a noticeable time
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,6 @@ class Pricer(ABC):
     """Prices over one model, on one grid if wealth matters.
 
     Attributes:
-        plan: The policy with the best mean, which takes over where the grid stops counting.
         models: The same model under each reward whose mean matters.
     """
 
@@ -56,8 +55,8 @@ class Pricer(ABC):
     narrowed: "Pricer | None" = None
     """If no one policy was found to achieve the last mixture: a pricer over fewer, whose mixtures may do better."""
 
-    def __init__(self, plan: MeanPlan, grid: Grid | None, models: Sequence[MDP], clock: Clock) -> None:
-        self.plan, self.grid, self.models, self.clock, self.mdp = plan, grid, models, clock, plan.mdp
+    def __init__(self, mdp: MDP, grid: Grid | None, models: Sequence[MDP], clock: Clock) -> None:
+        self.mdp, self.grid, self.models, self.clock = mdp, grid, models, clock
 
     @abstractmethod
     def price(self, functions: Sequence[Linear]) -> Priced:
@@ -85,10 +84,18 @@ class Pricer(ABC):
         """Where to cut a range of positions among the totals."""
         return (low + high) // 2
 
+
+class TotalPricer(Pricer):
+    """Prices totals. Its `plan` is the policy with the best mean, which takes over where the grid stops counting."""
+
+    def __init__(self, plan: MeanPlan, grid: Grid | None, models: Sequence[MDP], clock: Clock) -> None:
+        super().__init__(plan.mdp, grid, models, clock)
+        self.plan = plan
+
     @cached_property
     def depth(self) -> int:
         """How many decisions are chosen. It is 0 if they repeat for ever."""
-        return self.mdp.horizon or 0 if self.grid is None else self.grid.depth
+        return (self.mdp.horizon or 0) if self.grid is None else self.grid.depth
 
     @cached_property
     def final_means(self) -> Floats:
@@ -101,7 +108,8 @@ class Pricer(ABC):
             if self.depth == model.horizon:
                 return model.terminal_reward
             if self.grid is not None and self.grid.rounding == "up":
-                return (values := best_mean(model, self.clock).values)[min(self.depth, len(values) - 1)]
+                values = best_mean(model, self.clock).values
+                return values[min(self.depth, len(values) - 1)]
             return policy_means(Controller(model, self.plan.policy), self.depth)
 
         shape = len(self.models), len(self.mdp.states)
@@ -110,4 +118,5 @@ class Pricer(ABC):
     def pair_means(self, time: int) -> Floats:
         """By reward and pair, the discounted mean reward of one step."""
         shape = len(self.models), len(self.mdp.stage(time).action)
-        return self.mdp.discount**time * np.array([own.stage(time).mean_reward for own in self.models]).reshape(shape)
+        means = np.array([model.stage(time).mean_reward for model in self.models])
+        return self.mdp.discount**time * means.reshape(shape)
