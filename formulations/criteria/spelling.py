@@ -15,6 +15,7 @@ from ..measures.blends import Blend, Constraint, Measure
 from ..measures.mean import Mean
 from ..measures.posed import PosedProblem, Statement
 from .criterion import Criterion
+from ...models.policies.grid import Grid
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,11 @@ class Spelling(Criterion):
             for tail in problem.tails:
                 check_tail(mdp, min(tail, 0.5))
             return mdp
+        # The mean alone, and a chance or a quantile alone on a lattice, are quicker without a count of the time.
         lone = problem.lone
-        is_one_sweep = lone is not None and (not lone.needs_wealth or lone.unit != "mean")
+        if lone is not None and not lone.needs_wealth:
+            return mdp
+        is_one_sweep = lone is not None and lone.unit != "mean" and Grid.exact_for(problem.mdp) is not None
         return mdp if is_one_sweep else with_horizon(mdp)
 
     def caveats(self, mdp: MDP) -> list[str]:

@@ -139,7 +139,7 @@ class Term(ABC):
     @property
     def cutoff_level(self) -> QuantileLevel:
         """The level of a quantile of the return that is a best cut-off."""
-        raise self.lacks("level for its cut-off, which a model without a horizon needs")
+        raise self.lacks("level for its cut-off")
 
     def condition(self, cutoff: float) -> ChanceLimit | None:
         """What a policy must keep to for `linear` to hold, if the span begins at this return."""

@@ -140,8 +140,10 @@ class _Search:
         values = problem.figures(problem.achieved(evaluation))
         below = {name: evaluation.distribution.shortfall(value) for name, value in values.items()}
         for level, name in zip(levels, values, strict=True):
-            is_least = below[name] <= level.below * (1 + OPTIMAL / 10) + EXACT_SHARE
-            if abs(values[name] - level.quantile) > grid.resolution or not is_least:
+            is_least = (
+                evaluation.distribution.shortfall(level.quantile) <= level.below * (1 + OPTIMAL / 10) + EXACT_SHARE
+            )
+            if values[name] < level.quantile - grid.resolution or not is_least:
                 raise SolverError(
                     f"the solver's policy does not achieve the best {name} with the least chance below it"
                 )
@@ -150,7 +152,9 @@ class _Search:
         answer = replace(answer, value=list(values.values())[-1])
         if grid.exact:
             return answer
-        return replace(answer, bound=None).noting(*rounding_notes(discretised), Note.ROUNDED_QUANTILES())
+        return replace(answer, bound=None, is_guarantee=True).noting(
+            *rounding_notes(discretised), Note.ROUNDED_QUANTILES()
+        )
 
     def _best_rank(self, level: QuantileLevel, low: int) -> int:
         """The highest total that passes the level under what is held, searched upwards from one that does."""

@@ -30,7 +30,8 @@ _LOG = logging.getLogger(__name__)
 # A search takes dozens of passes, or of LPs, on each grid. So unless a tolerance asks for more, its grids are no finer
 # than these shares of the range of the return.
 _FINEST_BY_DP = 1e-4
-_FINEST_BY_PROGRAMS = 5e-3
+_FINEST_BY_LAYERS = 4e-3
+_FINEST_BY_PROGRAMS = 1e-2
 _MEAN_GAP = 1e-6  # of a typical reward: how close to the best mean a tie-break comes
 
 
@@ -44,6 +45,8 @@ class GeneralSearch:
         problem = self._problem
         if problem.risky:
             solver = GridSolver(self._on_grid, self._bound, fineness=_FINEST_BY_DP)
+            if problem.mdp.indefinite:
+                solver = replace(solver, coarseness=10 * _FINEST_BY_LAYERS, fineness=_FINEST_BY_LAYERS)
             if self._settings.by_programs:
                 solver = replace(solver, coarseness=PROGRAM_COARSENESS, fineness=_FINEST_BY_PROGRAMS)
             answer = refine(problem.mdp, "blend", solver, self._settings)

@@ -106,7 +106,9 @@ class Branching:
         return OPTIMAL * max(self.size, self._problem.size(self.relaxation.objective))
 
     def run(self) -> None:
-        if self.relaxation.slides:
+        if self._master.guide is not None and self.relaxation.whole:
+            self._follow(Branching(self._master.guide, self.relaxation, self._gap))
+        elif self.relaxation.slides:
             self._slide()
         else:
             self._branch()
@@ -122,6 +124,13 @@ class Branching:
     def _cutoff(self) -> float:
         """A box whose bound is no higher than this is not worth any work."""
         return -math.inf if self.best is None else self.best.value + max(self._gap, self.noise / 2)
+
+    def _follow(self, guide: "Branching") -> None:
+        """Take the bound from the guide's search, and solve only the box of its best policy."""
+        guide.run()
+        self._open, self._closed_bound, self.refutations = [], guide.bound, guide.refutations
+        if guide.best is not None:
+            self._relax(self.relaxation.box_of(guide.best.outcome), is_wide=False)
 
     def _branch(self) -> None:
         while self._open:

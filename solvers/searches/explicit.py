@@ -33,6 +33,7 @@ class ExplicitMaster(Master, ABC):
     def __init__(self, pricer: Pricer, settings: Settings) -> None:
         super().__init__(pricer)
         self._settings = settings
+        self.guide = Master(pricer) if settings.warm_start else None
 
     @abstractmethod
     def _flow_program(self, goal: Goal) -> Program:

@@ -79,10 +79,12 @@ class Master:
 
     Attributes:
         fell_short: Whether a solver of programs stopped well short of an optimum.
+        guide: A quicker master that chooses the cut-offs, so that this one need solve only the best choice.
     """
 
     def __init__(self, pricer: Pricer) -> None:
         self.pricer, self.fell_short = pricer, False
+        self.guide: Master | None = None
         self.pools: dict[tuple[Linear, ...], list[Column]] = {}
         self._last: tuple[object, Priced] | None = None
 

@@ -18,6 +18,7 @@ from ...support.arrays import Bools, Floats
 from ...support.tolerances import KEPT, MARGIN, TIE
 from ..dp.pricing.by_layer import ENDLESS
 from ..dp.pricing.pricer import Priced, Pricer
+import bisect
 
 Box = dict[Term, range]
 """For each measure with a cut-off, the positions among the pricer's totals where that may lie."""
@@ -101,6 +102,15 @@ class Relaxation:
             return Achieved.of(Distribution(np.zeros(1), np.ones(1), math.nan), mean)
         returns = np.where(outcome.totals > -ENDLESS, self._grid.amount(outcome.totals), -math.inf)
         return Achieved.of(Distribution(returns, outcome.chances, math.nan, resolution=self._grid.resolution), mean)
+
+    def box_of(self, outcome: Outcome) -> Box:
+        """The box of just the cut-offs at which the relaxation is exact for this outcome."""
+        in_steps, box = Distribution(outcome.totals.astype(float), outcome.chances, math.nan), {}
+        for term, positions in self.whole.items():
+            total = in_steps.quantile(term.cutoff_level.tau, term.cutoff_level.side)
+            position = min(bisect.bisect_left(self.pricer.totals, total), positions[-1])
+            box[term] = range(position, position + 1)
+        return box
 
     @cached_property
     def slides(self) -> bool:
