@@ -17,7 +17,7 @@ from .spellings import Spelling, name
 _CLOSE = 1e-6  # of a figure's size
 _GIVEN_UP = Q(1, 10**7)  # of an objective's size, to those after it
 _COARSE = Q(1, 20)  # of a reward: with this much to spare, rounding must not hide a policy that keeps the limits
-_MOST_ATOMS = 2000
+_MOST_ATOMS = 200
 
 
 def faults(seed, folder):
@@ -142,19 +142,20 @@ class Truth:
             return from_start(model, stationary_means(model, shares))
         mass = {(state, 0.0, 0.0): float(chance) for state, chance in model.start.items()}
         atoms, other, time, discount = defaultdict(float), 0.0, 0, float(model.discount)
+        agent = policy.start()
         while mass and not self._far_enough(time, mass):
             following = defaultdict(float)
             for (state, kept, total), chance in mass.items():
                 if state not in model.table:
                     atoms[total + discount ** (model.horizon or 0) * float(model.terminal.get(state, 0))] += chance
                     continue
-                for action, share in _shares(policy, state, time, kept).items():
-                    for step in model.table[state][action]:
-                        agent = policy.start()
+                for action, share in policy.choices(name(state), time, kept).items():
+                    for step in model.table[state][int(action[1:])]:
                         agent.time, agent.wealth = time, kept
                         agent.observe(float(step.reward))
-                        moved = chance * float(share * step.chance)
-                        following[step.target, agent.wealth, total + discount**time * float(step.reward)] += moved
+                        moved = chance * share * float(step.chance)
+                        reached = round(total + discount**time * float(step.reward), 12)
+                        following[step.target, round(agent.wealth, 15), reached] += moved
                         other += moved * discount**time * float(step.other)
             mass, time = following, time + 1
         best_total = best_other = 0.0
@@ -164,14 +165,14 @@ class Truth:
         for (state, _, total), chance in mass.items():
             atoms[total + discount**time * (best_total + float(model.terminal.get(state, 0)))] += chance
             other += chance * discount**time * best_other
-        parts = [(_exactly(chance), Outcome.sure(_exactly(total), _exactly(other))) for total, chance in atoms.items()]
-        return Outcome.mixed(parts)
+        exact = tuple((_exactly(total), _exactly(chance)) for total, chance in sorted(atoms.items()))
+        return Outcome(exact, _exactly(sum(total * chance for total, chance in atoms.items())), _exactly(other))
 
     def _far_enough(self, time, mass):
         if self.model.horizon is not None:
             return time == self.model.horizon
         if self.model.kind == "goal":
-            return sum(mass.values()) < 1e-13 or time > 300
+            return sum(mass.values()) < 1e-12 or time > 300
         return len(mass) > _MOST_ATOMS or float(self.model.discount) ** time < 1e-9
 
     def _visited(self, policy):

@@ -1,7 +1,7 @@
 """A whole question from a seed: a model, objectives, limits, and the way in which the model is written down."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from flint import fmpq as Q
 
@@ -24,6 +24,7 @@ class Question:
         written: "rewards"; "costs", in a column of that name; or "negated", where less of the reward is better.
         other: 1 or −1, by which the second reward is multiplied in the table; 0 if the table has none.
         waits: Whether each action may first lead round a cycle that pays nothing.
+        is_cold: Whether HiGHS must do the whole search, without a start from dp.
     """
 
     model: Model
@@ -36,6 +37,7 @@ class Question:
     written: str
     other: int
     waits: bool
+    is_cold: bool
 
     @property
     def blends(self):
@@ -90,7 +92,9 @@ class _Drawing:
             written = "rewards"
         waits = self.model.kind == "goal" and self.model.cyclic and rng.random() < 0.3
         asked = objectives, limits, slack, self.met_safely
-        return Question(self.model, self.policies, shape, *asked, written, other, waits)
+        question = Question(self.model, self.policies, shape, *asked, written, other, waits, is_cold=False)
+        cutoffs = {measure for measure in measures if not measure.is_linear}
+        return replace(question, is_cold=len(cutoffs) < 2 and not question.rounded and rng.random() < 0.5)
 
     def asked(self, shape):
         """The objectives, and what is limited."""
@@ -132,7 +136,7 @@ class _Drawing:
     def blend(self):
         rng = self.rng
         options = [MEAN, OTHER, self.chance(), self.shortfall(), self.searched[0], self.searched[0], self.searched[-1]]
-        if len(self.policies.totals) > 20:
+        if len(self.policies.totals) > 16:
             options[-1] = self.searched[0]
         measures = rng.sample(options, rng.choice([1, 1, 1, 2]))
         if len(set(measures)) == 1:

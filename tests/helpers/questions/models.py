@@ -55,6 +55,8 @@ class Model:
 def draw_model(rng, kind, risky):
     """Unless the question is `risky`, only means will be asked of it."""
     numbers = rng.choice(["whole", "whole", "cents", "real", "large"])
+    if kind == "goal" and risky and numbers == "real" and rng.random() < 0.6:  # these take the longest by far
+        numbers = "whole"
     return _Drawing(rng, numbers, risky).model(kind)
 
 

@@ -44,6 +44,8 @@ class Spelling:
         for name, criterion in self.criteria().items():
             for solver in solvers:
                 ways[f"{name} by {solver}"] = partial(self.in_python, criterion, solver)
+            if "highs" in solvers and question.is_cold:
+                ways[f"{name} by highs"] = partial(self.in_python, criterion, "highs", warm_start=False)
             if question.risky and question.model.kind in ("finite", "discounted"):
                 ways[f"{name} on the lattice"] = partial(self.on_the_lattice, criterion)
         ways["command"] = partial(self.as_command, criterion)
@@ -60,8 +62,8 @@ class Spelling:
             found[type(named).__name__] = named
         return found
 
-    def in_python(self, criterion, solver):
-        result = fr.solve(self._model_for(criterion), criterion, solver=solver, time_limit=PATIENCE)
+    def in_python(self, criterion, solver, **options):
+        result = fr.solve(self._model_for(criterion), criterion, solver=solver, time_limit=PATIENCE, **options)
         assert result.finished, f"it did not end: {result.notes}"
         return self._reply(criterion, result.to_dict())._replace(policy=result.policy)
 
