@@ -32,8 +32,8 @@ def main(logs: int = 200) -> None:
                 found[name].append((result.value, fr.uncertain.worst_case(truth, result.policy, fr.Robust(radius=0))))
     print(f"the true optimum is {fr.solve(truth, fr.Expected()).value:.1f}")
     print("| criterion | promise | true value | promise kept |\n|---|---|---|---|")
-    for name, own in found.items():
-        promise, value = np.transpose(own)
+    for name, runs in found.items():
+        promise, value = np.transpose(runs)
         print(f"| `{name}` | {promise.mean():.1f} | {value.mean():.1f} | {(value >= promise).sum()} of {logs} |")
 
 

@@ -146,14 +146,14 @@ def long_run(scratch: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    own = {
+    standard = {
         group.__name__: group for group in (storm, workloads, kernel, programs, mean, long_run, start, growth, loading)
     }
-    parser.add_argument("groups", nargs="*", help=f"of {', '.join(own)}, domains, goals and large; by default all")
+    parser.add_argument("groups", nargs="*", help=f"of {', '.join(standard)}, domains, goals and large; by default all")
     parser.add_argument("--domains", type=Path, help="for domains: a folder with the risk domains of Hau et al.")
     parser.add_argument("--qvbs", type=Path, help="for goals and large: a folder with the benchmark set's models")
     given = parser.parse_args()
-    groups: dict[str, Any] = own | ({"domains": lambda _: domains(given.domains)} if given.domains else {})
+    groups: dict[str, Any] = standard | ({"domains": lambda _: domains(given.domains)} if given.domains else {})
     if given.qvbs:
         groups |= {"goals": partial(goals.beside_storm, given.qvbs), "large": lambda _: goals.large(given.qvbs)}
     if unknown := set(given.groups) - set(groups):

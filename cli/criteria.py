@@ -163,12 +163,12 @@ def export(
     output.note(*program.notes)
     if as_json:
         output.show_json(
-            mdp, formulation_data(program) | {"files": paths, "labels": [labels_path(own) for own in paths if labels]}
+            mdp, formulation_data(program) | {"files": paths, "labels": [labels_path(file) for file in paths if labels]}
         )
         return
     written = []
-    for own, stage in zip(paths, program.stages, strict=True):
-        name = f"{own}, with {labels_path(own).name}" if labels else own
+    for program_path, stage in zip(paths, program.stages, strict=True):
+        name = f"{program_path}, with {labels_path(program_path).name}" if labels else program_path
         written.append(Facts([("file", name), ("program", f"{stage.kind} for {stage.title}"), ("size", sizes(stage))]))
     output.show(*written, Facts(model_facts(mdp)))
 
@@ -215,6 +215,6 @@ def sweep(
         output.write(csv_text(table.headers, table.rows))
     else:
         settings = [(name, "swept" if name == parameter else value) for name, value in model_facts(results[0].mdp)]
-        output.show(Facts(settings), in_users_terms(table, max(results, key=lambda own: own.policy is not None)))
+        output.show(Facts(settings), in_users_terms(table, max(results, key=lambda result: result.policy is not None)))
     output.draw(plot, plots.sweep, results)
     return 0 if any(result.policy is not None for result in results) else 1

@@ -69,7 +69,7 @@ def frontier(
             write_text(scratch, csv_text(table.headers, table.rows))
     if as_json:
         output.show_json(
-            mdp, {"measures": found.measures, "points": found.points, "runs": [own.to_dict() for own in found]}
+            mdp, {"measures": found.measures, "points": found.points, "runs": [run.to_dict() for run in found]}
         )
     else:
         output.show(Facts(model_facts(mdp)), frontier_in_words(found))

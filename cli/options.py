@@ -99,7 +99,7 @@ class ModelOptions:
         if self.until is not None:
             settings["until"] = _goals(str(self.until), model_suffix(instance) in STORM_SUFFIXES)
         settings |= {"must_reach": self.must_reach, "constants": self.constants, "support": self.support}
-        units = (own.rpartition("=") for own in ([self.unit] if isinstance(self.unit, str) else self.unit))
+        units = (text.rpartition("=") for text in ([self.unit] if isinstance(self.unit, str) else self.unit))
         settings["unit"] = {name.strip(): unit.strip() for name, _, unit in units}
         mdp = load(
             instance, reward=self.reward, prior=self.prior, reduction=self.reduction, encoding=self.encoding, **settings
@@ -113,7 +113,7 @@ def _goals(text: str, variables: bool) -> list[str]:
     goals: list[str] = []
     for part in map(str.strip, text.split(",")):
         last = goals[-1] if goals and variables else ""
-        names = [own.partition("=")[0] for own in (*last.split(","), part)]
+        names = [setting.partition("=")[0] for setting in (*last.split(","), part)]
         state = re.fullmatch(r"(\w+=-?\w+,)+", f"{last},{part},") and len(set(names)) == len(names)
         if state or last.count("(") > last.count(")"):
             goals[-1] += f",{part}"

@@ -214,7 +214,9 @@ def _show_trace(mdp: MDP, policy: Policy, target: Any, seed: int, as_json: bool)
             steered = Wording.of(steering_model(mdp, policy))
             table = table.signed({"reward": (wording.name, -1), "wealth": (f"{steered.total} so far", steered.sign)})
         facts = ("return" if wording.sign > 0 else wording.total, total), ("target", target)
-        output.show(Facts([*((name, number(wording.shown(own))) for name, own in facts), *model_facts(mdp)]), table)
+        output.show(
+            Facts([*((name, number(wording.shown(amount))) for name, amount in facts), *model_facts(mdp)]), table
+        )
 
 
 def _summary(

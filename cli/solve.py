@@ -78,7 +78,7 @@ def solve(
     with output.progress_bar():
         baseline = _baseline(result, solving.time_limit)
     if as_json:
-        states = {str(own): dict(zip(columns, row, strict=True)) for own, *row in by_state}
+        states = {str(state): dict(zip(columns, row, strict=True)) for state, *row in by_state}
         output.show_json(result.mdp, _data(result, baseline) | ({"states": states} if all_states else {}))
     elif all_states:
         table = Table(("state", *columns), [[*map(_readable, row)] for row in by_state])

@@ -90,11 +90,13 @@ def _entries(document: dict[str, Any], name: str, main: str, folder: Path, build
     for number, given in enumerate(document[name], start=1):
         with _at(f"entry {number} of {name}"):
             table = (
-                {key.replace("-", "_"): own for key, own in given.items()} if isinstance(given, dict) else {main: given}
+                {key.replace("-", "_"): value for key, value in given.items()}
+                if isinstance(given, dict)
+                else {main: given}
             )
             if not isinstance(table.get(main), str):
                 raise InputError(f"it needs the text {main}")
-            rest = [f"{key}={own}" for key, own in table.items() if key not in (main, "label")]
+            rest = [f"{key}={value}" for key, value in table.items() if key not in (main, "label")]
             label, digests = str(table.pop("label", " ".join([table[main], *rest]))), {}
             for key in _FILE_OPTIONS:
                 if isinstance(table.get(key), str) and (folder / table[key]).is_file():
@@ -116,7 +118,7 @@ def _instance(table: dict[str, Any]) -> Any:
             table[name] = ",".join(map(str, table[name]))
     if not isinstance(table.get("ranking", ""), str):
         raise InputError("ranking must be a list of labels")
-    return ModelOptions(**{key: own for key, own in table.items() if key != "source"}).load(table["source"])
+    return ModelOptions(**{key: value for key, value in table.items() if key != "source"}).load(table["source"])
 
 
 def _criterion(table: dict[str, Any]) -> Criterion:

@@ -96,7 +96,8 @@ def explore(
         content: dict[str, Any] = {"stop": stop, "next": None if stop else ranking[0].place, "noise": explorer.noise}
         content["ranking"] = [measurement._asdict() | {"value": measurement.value} for measurement in ranking]
         output.show_json(
-            mdp, content | ({"strategies": {name: own._asdict() for name, own in courses.items()}} if compare else {})
+            mdp,
+            content | ({"strategies": {name: course._asdict() for name, course in courses.items()}} if compare else {}),
         )
         return
     reason = "no measurement is proved worth its cost" if method == "bound" else "no measurement seems worth its cost"

@@ -32,12 +32,12 @@ def bound_to_reach(mdp: MDP, goals: Bools) -> MDP:
     stage, rewards, notes = mdp.stages[0], {}, []
     hopeful = graph.reachable(graph.edges(stage).T, goals)[stage.state]
     passable, charged = np.zeros((2, len(stage.action)), bool)
-    for name, own in stage.rewards.items():
-        free = graph.end_components(stage, ~goals[stage.state] & ~graph.pairs_with(stage, own != 0))
+    for name, reward in stage.rewards.items():
+        free = graph.end_components(stage, ~goals[stage.state] & ~graph.pairs_with(stage, reward != 0))
         passable |= free & hopeful
         charged |= free & ~hopeful
         fee = replace(mdp, stages=(stage.choosing(name),)).typical_reward
-        rewards[name] = np.where((free & ~hopeful)[stage.pair], -fee, own)
+        rewards[name] = np.where((free & ~hopeful)[stage.pair], -fee, reward)
     if passable.any():
         if len(met := np.flatnonzero(passable & mdp.within_reach)):
             choose = f", or choose one reward with {option('reward', 'NAME')}" * (len(rewards) > 1)
@@ -67,12 +67,12 @@ def _check_costs(mdp: MDP) -> None:
         raise InputError(f"{option('must_reach')} takes neither a horizon nor a discount; it needs {settings}")
     mdp.check_horizon()
     stage = mdp.stages[0]
-    for name, own in stage.rewards.items():
-        if own.max() > 0:
-            state = mdp.states[stage.state[stage.pair[own.argmax()]]]
+    for name, reward in stage.rewards.items():
+        if reward.max() > 0:
+            state = mdp.states[stage.state[stage.pair[reward.argmax()]]]
             hint = f"; if the file holds costs, give {option('costs')}" * (not mdp.costs)
             raise InputError(
-                f"{option('must_reach')} takes no positive rewards, but {name!r} gains {own.max():g} in state "
+                f"{option('must_reach')} takes no positive rewards, but {name!r} gains {reward.max():g} in state "
                 f"{state!r}{hint}"
             )
 

@@ -73,8 +73,8 @@ def beyond_one_stage(mdp: MDP, target: str) -> list[str]:
 def averaged_rewards(stage: Stage) -> tuple[dict[str, Floats], list[str]]:
     """The mean of each named reward for each pair, and a list of what averaging loses."""
     starts, means, lost = stage.first_outcome[:-1], {}, []
-    for name, own in stage.rewards.items():
-        varies = np.maximum.reduceat(own, starts) != np.minimum.reduceat(own, starts)
-        means[name] = np.where(varies, np.add.reduceat(own * stage.probability, starts), own[starts])
+    for name, reward in stage.rewards.items():
+        varies = np.maximum.reduceat(reward, starts) != np.minimum.reduceat(reward, starts)
+        means[name] = np.where(varies, np.add.reduceat(reward * stage.probability, starts), reward[starts])
         lost += [f"how {name} depends on the outcome (its mean stays, but quantiles change)"] * bool(varies.any())
     return means, lost

@@ -55,7 +55,8 @@ def _workbook(data: bytes, path: PathLike) -> str:
             raise InputError(f"{path} is a zip archive, but no .xlsx workbook; unpack it, or save it as CSV")
         with muted():  # they are about styles
             book, typed = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=own) for own in (True, False)
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
+                for computed in (True, False)
             )
             tables = [sheet for sheet in book.worksheets if _has_states(sheet)]
             if len(tables) != 1:

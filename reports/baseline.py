@@ -44,13 +44,13 @@ def evaluated_model(result: Result) -> MDP:
 def mean_figures(result: Result) -> dict[str, Figure]:
     """The figure of the mean of each reward that has one."""
     mdp, mean = result.mdp, Mean if result.criterion.has_return else MeanPerStep
-    own = " in the average model" * (mdp.uncertainty is not None)
+    qualifier = " in the average model" * (mdp.uncertainty is not None)
     figures = {name: figure_of(Blend.single(mean(reward=name)), mdp) for name in result.means}
-    return {name: replace(figure, name=figure.name + own, wanted=0.0) for name, figure in figures.items()}
+    return {name: replace(figure, name=figure.name + qualifier, wanted=0.0) for name, figure in figures.items()}
 
 
 def mean_facts(result: Result) -> Facts:
-    return Facts((own.name, own.amount(result.means[name])) for name, own in mean_figures(result).items())
+    return Facts((figure.name, figure.amount(result.means[name])) for name, figure in mean_figures(result).items())
 
 
 class Baseline:
@@ -74,7 +74,9 @@ class Baseline:
         self._evaluation = Evaluation(self.mdp, policy, Clock.allowing(patience), neglect=result.evaluation.neglect)
         several = len(result.mdp.stages[0].all_rewards) > 1 and result.mdp.scale is None
         self.name = mean_policy_name(self._aimed) + f" {Wording.of(self._aimed).name}" * several
-        self.policies = {name: own.policy for name, own in self._results.items() if own.policy} | {self.name: policy}
+        self.policies = {name: solved.policy for name, solved in self._results.items() if solved.policy} | {
+            self.name: policy
+        }
         self.figures: dict[str, Any] = {}
         with suppress(InputError, OutOfTimeError), memory_capped(_SIDE_BYTES):
             if not result.criterion.uncertain or result.seconds <= patience:
@@ -100,7 +102,7 @@ class Baseline:
                 (gains if change > 0 else losses).append(figure.difference(ours, theirs))
         with suppress(InputError):
             for figure, (ours, *_, theirs) in self._risks()[2:] if risks and self._exact else ():
-                asked = any(own.name == figure.name for own, _ in self._rows)
+                asked = any(known.name == figure.name for known, _ in self._rows)
                 losses += (
                     [figure.difference(ours, theirs)] if not asked and self._change(figure, ours, theirs) < 0 else []
                 )
@@ -110,7 +112,7 @@ class Baseline:
             return said + f" Against it, this policy loses {listed(losses)}." * bool(losses)
         if not gains and not losses:
             return f"{opening} does just as well."
-        parts = [f"{verb} {listed(own)}" for verb, own in (("gains", gains), ("loses", losses)) if own]
+        parts = [f"{verb} {listed(changes)}" for verb, changes in (("gains", gains), ("loses", losses)) if changes]
         said = f"Against {self.name}, this one {', and '.join(parts)}."
         result, key = self._question.result, self._question.key
         if self.ruled_out:
@@ -124,24 +126,24 @@ class Baseline:
         """With `risks`, also some quantiles and the mean of the worst returns."""
         rows, limits = (
             list(self._rows),
-            {own.name: self._question.limits(k) for k, own in self._question.figures.items()},
+            {figure.name: self._question.limits(k) for k, figure in self._question.figures.items()},
         )
         with suppress(InputError):
-            rows += [own for own in (self._risks() if risks else ()) if own[0].name not in limits]
+            rows += [row for row in (self._risks() if risks else ()) if row[0].name not in limits]
         body = [
-            [own.name + f", {limits.get(own.name)}" * bool(limits.get(own.name)), *_apart(own, row)]
-            for own, row in rows
+            [figure.name + f", {limits.get(figure.name)}" * bool(limits.get(figure.name)), *_apart(figure, row)]
+            for figure, row in rows
         ]
         return Table(["", *self.policies], body)
 
     @cached_property
     def distributions(self) -> dict[str, Distribution]:
         """The distribution of each policy, under a name that says if it had to be simulated."""
-        found, known = {}, [*(own.evaluation for own in self._results.values()), self._evaluation]
-        for (name, policy), own in zip(self.policies.items(), known, strict=True):
+        found, known = {}, [*(result.evaluation for result in self._results.values()), self._evaluation]
+        for (name, policy), evaluation in zip(self.policies.items(), known, strict=True):
             try:
                 with memory_capped(_SIDE_BYTES):
-                    found[name] = distribution_of(self.mdp, policy, Clock.allowing(self._patience), own)
+                    found[name] = distribution_of(self.mdp, policy, Clock.allowing(self._patience), evaluation)
             except (InputError, OutOfTimeError):
                 returns = ranked_returns(self.mdp, policy, _EPISODES, 0)
                 found[f"{name}, from {_EPISODES:,} episodes"] = Distribution.of_sample(returns)
@@ -155,16 +157,16 @@ class Baseline:
     @cached_property
     def _values(self) -> dict[str, Any]:
         label = self.mdp.label if self._question.criterion.ordinal else float
-        return {key: label(own) for key, own in self.figures.items()}
+        return {key: label(value) for key, value in self.figures.items()}
 
     @cached_property
     def _rows(self) -> list[_Row]:
         question, results = self._question, self._results.values()
         columns = [*map(question.values, results), self._values]
-        rows = {own.name: (own, [column.get(key) for column in columns]) for key, own in question.figures.items()}
+        rows = {asked.name: (asked, [column.get(key) for column in columns]) for key, asked in question.figures.items()}
         for name, figure in mean_figures(question.result).items():
             wanted = (self._aimed.own_reward == name) * (1.0 if self._aimed.costs == question.mdp.costs else -1.0)
-            means = [own.get(name) for own in (*(result.means for result in results), self.means)]
+            means = [by_reward.get(name) for by_reward in (*(result.means for result in results), self.means)]
             if figure.name.removesuffix(" in the average model") not in rows or not self.figures:
                 rows[figure.name] = replace(figure, wanted=wanted), means
         return list(rows.values())
@@ -188,12 +190,17 @@ class Baseline:
                 name = name.replace(figure.wording.total, f"expected {figure.wording.total}").replace("runs", "cases")
                 name += f", {over}"
             lenient = replace(term, level=term.level + KEPT) if term.unit == "return" else term  # as a limit on it is
-            rows.append((replace(figure, name=name + simulated), [mdp.label(lenient.of(own)) for own in drawn]))
+            rows.append(
+                (
+                    replace(figure, name=name + simulated),
+                    [mdp.label(lenient.of(distribution)) for distribution in drawn],
+                )
+            )
         return rows
 
     def rounding(self) -> list[str]:
         """A note if the table's figures are guarantees from rounded rewards."""
-        error = max(own.error for own in self.distributions.values()) * (self.mdp.scale is None)
+        error = max(distribution.error for distribution in self.distributions.values()) * (self.mdp.scale is None)
         amount = Wording.of(self.mdp).with_unit(str(rounded_up(error))) if error else ""
         return [f"Rewards were rounded, so the true quantiles and tail means are up to {amount} better."] * bool(error)
 
@@ -202,6 +209,6 @@ def _apart(figure: Figure, values: Sequence[Any]) -> list[str]:
     """The values with as many digits as it takes to tell them apart."""
 
     def texts(digits: int) -> list[str]:
-        return [Digits("" if own is None else figure.amount(own, digits)) for own in values]
+        return [Digits("" if value is None else figure.amount(value, digits)) for value in values]
 
-    return next(own for own in map(texts, range(6, 10)) if len(set(own)) == len(set(texts(9))))
+    return next(cells for cells in map(texts, range(6, 10)) if len(set(cells)) == len(set(texts(9))))

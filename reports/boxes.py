@@ -57,7 +57,7 @@ class Cells:
                         offers.append((family, label))
             if not offers:
                 return
-            family, label = max(offers, key=lambda own: known[own][2])
+            family, label = max(offers, key=lambda offer: known[offer][2])
             box, inside, _ = known.pop((family, label))
             left[inside] = 0
             yield family, label, box
@@ -67,7 +67,7 @@ class Cells:
         while not fits[cells].all():
             good, bad = left[cells] * fits[cells], self.weight[cells] * ~fits[cells]
             cuts = [self._best_cut(side, code[cells], good, bad) for side, code in enumerate(self.codes)]
-            side = max(range(len(cuts)), key=lambda own: cuts[own][0])
+            side = max(range(len(cuts)), key=lambda candidate: cuts[candidate][0])
             box[side] &= cuts[side][1]
             cells = cells[box[side][self.codes[side][cells]]]
         for side in range(len(box)):
@@ -100,6 +100,6 @@ class Cells:
             pure = seen & ~wrong
             return pure if pure.sum() <= MOST_LISTED else allowed & pure if wrong.any() else np.ones(size, bool)
         run = np.cumsum(wrong)
-        own = run[np.flatnonzero(allowed & seen)[0]]
-        (values,), everything = np.nonzero((run == own) & seen & ~wrong), np.arange(size)
-        return ((everything >= values[0]) | (own == 0)) & ((everything <= values[-1]) | (own == run[-1]))
+        chosen_run = run[np.flatnonzero(allowed & seen)[0]]
+        (values,), everything = np.nonzero((run == chosen_run) & seen & ~wrong), np.arange(size)
+        return ((everything >= values[0]) | (chosen_run == 0)) & ((everything <= values[-1]) | (chosen_run == run[-1]))

@@ -72,16 +72,16 @@ class Coordinates:
 def split(labels: Sequence[Hashable], kind: str) -> dict[str, list[Hashable]]:
     """The parts of labels that are tuples, or texts such as "(1, 2)" and "x=1,y=2", by name. Others stay whole."""
     parts = [_parts(label, kind) for label in labels]
-    if not parts or any(own.keys() != parts[0].keys() for own in parts):
+    if not parts or any(part.keys() != parts[0].keys() for part in parts):
         return {kind: list(labels)}
-    return {name: [own[name] for own in parts] for name in parts[0]}
+    return {name: [part[name] for part in parts] for name in parts[0]}
 
 
 def numbers(labels: Sequence[Hashable]) -> Floats | None:
     """The labels as numbers, if all of them are, and no two that differ are the same number."""
     with suppress(OverflowError):
-        if all(isinstance(own, Real | str) and _NUMBER.fullmatch(str(own)) for own in labels):
-            values = np.array([float(str(own)) for own in labels])
+        if all(isinstance(label, Real | str) and _NUMBER.fullmatch(str(label)) for label in labels):
+            values = np.array([float(str(label)) for label in labels])
             return values if len(set(labels)) == len(np.unique(values)) else None
     return None
 

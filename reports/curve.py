@@ -37,6 +37,6 @@ def quantile_curve_table(data: dict[str, Any], taus: list[float], by_step: bool,
     if by_step:
         edges = ("tau above", "up to") if data["side"] == "lower" else ("tau from", "to below")
         return Table(
-            (*edges, heading), [[own["from_tau"], own["to_tau"], shown(own["value"])] for own in data["steps"]]
+            (*edges, heading), [[step["from_tau"], step["to_tau"], shown(step["value"])] for step in data["steps"]]
         )
     return Table(("tau", heading), zip(taus, map(shown, data["values"]), strict=True))

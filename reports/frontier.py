@@ -10,9 +10,11 @@ from .text import Table
 def frontier_in_words(frontier: Frontier) -> Table:
     """The same table, with each measure named in words and a cost as a positive number."""
     table, blends = frontier_table(frontier), [parse_blend(name) for name in frontier.measures]
-    figures = [figure_of(own, frontier[0].mdp) for own in blends]
-    signs = [_sign(blend) * own.wording.sign for blend, own in zip(blends, figures, strict=True)]
-    columns = {name: (own.heading, sign) for name, own, sign in zip(table.headers[1:], figures, signs, strict=False)}
+    figures = [figure_of(blend, frontier[0].mdp) for blend in blends]
+    signs = [_sign(blend) * figure.wording.sign for blend, figure in zip(blends, figures, strict=True)]
+    columns = {
+        name: (figure.heading, sign) for name, figure, sign in zip(table.headers[1:], figures, signs, strict=False)
+    }
     return table.signed(columns | {"slope": ("slope", signs[0] * signs[1])})
 
 
@@ -41,5 +43,6 @@ def frontier_table(frontier: Frontier) -> Table:
             ]
         )
     return Table(
-        ["point", *(str(sign * own) for sign, own in zip(signs, blends, strict=True)), "slope", "status", "gap"], rows
+        ["point", *(str(sign * blend) for sign, blend in zip(signs, blends, strict=True)), "slope", "status", "gap"],
+        rows,
     )

@@ -24,8 +24,8 @@ def ranges(program: Program) -> dict[str, tuple[float, float]]:
         "right-hand side": np.append(*program.row_bounds()),
         "bounds": np.append(*program.column_bounds()),
     }
-    sizes = {name: np.abs(own[(own != 0) & np.isfinite(own)]) for name, own in parts.items()}
-    return {name: (float(own.min()), float(own.max())) for name, own in sizes.items() if len(own)}
+    sizes = {name: np.abs(values[(values != 0) & np.isfinite(values)]) for name, values in parts.items()}
+    return {name: (float(size.min()), float(size.max())) for name, size in sizes.items() if len(size)}
 
 
 def scaling_warnings(program: Program) -> list[str]:
@@ -62,16 +62,21 @@ def rows_data(program: Program, patterns: Sequence[str], solved: ProgramSolution
         figures = {"slack": solved.row_slacks()} | ({} if program.kind == "MILP" else {"dual": solved.row_duals()})
     rows = []
     for row in sorted(chosen):
-        block, own = blocks[owner[row]], slice(matrix.indptr[row], matrix.indptr[row + 1])
+        block, entries = blocks[owner[row]], slice(matrix.indptr[row], matrix.indptr[row + 1])
         terms = {
             columns[column]: value
-            for column, value in zip(matrix.indices[own], matrix.data[own].tolist(), strict=True)
+            for column, value in zip(matrix.indices[entries], matrix.data[entries].tolist(), strict=True)
             if value
         }
         relation = {"terms": terms, "sense": block.sense, "bound": float(block.bound[row - block.start])}
         labels = {axis.name: label for axis, label in zip(block.axes, block.label(row - block.start), strict=True)}
         rows.append(
-            {"name": names[row], "labels": labels, **relation, **{key: float(own[row]) for key, own in figures.items()}}
+            {
+                "name": names[row],
+                "labels": labels,
+                **relation,
+                **{key: float(values[row]) for key, values in figures.items()},
+            }
         )
     return rows
 

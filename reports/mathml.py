@@ -32,7 +32,7 @@ def general_statement(criterion: Criterion) -> Html:
     text = inspect.getdoc(criterion) or ""
     others = [inspect.getdoc(kind) or "" for kind in CRITERIA if f"`{kind.__name__}" in text]
     parts = []
-    for paragraph in "\n\n".join(re.split(r"\n\n\w+:\n", own)[0] for own in (text, *others)).split("\n\n"):
+    for paragraph in "\n\n".join(re.split(r"\n\n\w+:\n", docstring)[0] for docstring in (text, *others)).split("\n\n"):
         if paragraph.startswith(("    ", "maximise")):
             lines = [re.fullmatch(r"\s*(maximise|minimise|subject to|)\s*(.*)", line) for line in paragraph.split("\n")]
             parts.append(statement_html((line[1], line[2]) for line in lines if line))

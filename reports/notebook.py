@@ -157,6 +157,8 @@ def _frontier_rows(frontier: Frontier) -> _Rows:
 
 @as_rows.register
 def _program_rows(program: Formulation) -> _Rows:
-    columns = [("variables", own.name, own.size, None, own.meaning) for own in program.variables.values()]
-    rows = [("constraints", own.name, own.size, own.nonzeros, own.meaning) for own in program.constraints.values()]
+    columns = [("variables", block.name, block.size, None, block.meaning) for block in program.variables.values()]
+    rows = [
+        ("constraints", block.name, block.size, block.nonzeros, block.meaning) for block in program.constraints.values()
+    ]
     return ("kind", "block", "size", "nonzeros", "meaning"), columns + rows

@@ -46,16 +46,20 @@ def result_parts(result: Result) -> list[Facts | Table]:
     if result.values is not None and result.objectives is not None and tables:
         rows = []
         for key, value in zip(result.objectives, result.values, strict=True):
-            own = question.figures[key]
-            cells = (times_sign(column.get(key), _objective_sign(name, main, own)) for name, column in tables.items())
-            rows.append([own.heading if costs else key, own.shown(value), *cells])
+            figure = question.figures[key]
+            cells = (
+                times_sign(column.get(key), _objective_sign(name, main, figure)) for name, column in tables.items()
+            )
+            rows.append([figure.heading if costs else key, figure.shown(value), *cells])
         parts.append(Table(["objective", "value", *tables], rows))
     elif result.value is not None:
         for name, column in tables.items():
             # A penalty matters where it is high, and a scenario where its value is low.
             places = sorted((place for place in column if column[place] or name != "penalty"), key=column.__getitem__)
             sign = _detail_column(name, main)[1]
-            rows = [[own, times_sign(column[own], sign)] for own in (places[::-1] if name == "penalty" else places)]
+            rows = [
+                [place, times_sign(column[place], sign)] for place in (places[::-1] if name == "penalty" else places)
+            ]
             heading = name + (f" ({_FIRST_ROWS} of {len(rows):,})" if len(rows) > _FIRST_ROWS else "")
             parts.append(Table(["where", heading], rows[:_FIRST_ROWS]))
     return parts + [_programs_table(result)] * bool(result.programs)
@@ -67,13 +71,13 @@ def in_users_terms(table: Table, result: Result) -> Table:
     if not question.about_costs:
         return table
     main = question.main
-    columns = {own: _detail_column(own, main) for own in table.headers}
+    columns = {header: _detail_column(header, main) for header in table.headers}
     name = "value" if main.wording.sign > 0 else main.wording.heading(main.wording.name)
     columns |= {"value": (name, main.wording.sign), "bound": ("bound", main.wording.sign)}
-    for key, own in question.figures.items():
-        columns[f"value of {key}"] = own.heading, own.wording.sign
+    for key, figure in question.figures.items():
+        columns[f"value of {key}"] = figure.heading, figure.wording.sign
         for name in _details(result, Mapping):
-            columns[f"{name} of {key}"] = f"{name} of the {own.name}", _objective_sign(name, main, own)
+            columns[f"{name} of {key}"] = f"{name} of the {figure.name}", _objective_sign(name, main, figure)
     return table.signed(columns)
 
 
@@ -84,15 +88,15 @@ def _detail_column(name: str, main: Figure) -> tuple[str, float]:
     return _BOUNDS.get(name, name), -1.0
 
 
-def _objective_sign(detail: str, main: Figure, own: Figure) -> float:
+def _objective_sign(detail: str, main: Figure, figure: Figure) -> float:
     """The price of a limit on a quantile is by its chance, which has no sign to change."""
     if detail == "shadow price":
-        return main.wording.sign * (1.0 if own.by_chance else own.wording.sign)
-    return own.wording.sign if detail == "stage optimum" else 1.0
+        return main.wording.sign * (1.0 if figure.by_chance else figure.wording.sign)
+    return figure.wording.sign if detail == "stage optimum" else 1.0
 
 
 def _programs_table(result: Result) -> Table:
-    rows = [(own.title, own.kind, own.columns, own.rows, own.status, own.iterations) for own in result.programs]
+    rows = [(sent.title, sent.kind, sent.columns, sent.rows, sent.status, sent.iterations) for sent in result.programs]
     heading = "program sent" + (f" (the last {_LISTED_PROGRAMS} of {len(rows):,})" * (len(rows) > _LISTED_PROGRAMS))
     return Table((heading, "kind", "columns", "rows", "status", "iterations"), rows[-_LISTED_PROGRAMS:])
 
@@ -108,10 +112,10 @@ def policy_mean(result: Result) -> dict[str, float]:
 def result_row(result: Result) -> dict[str, Any]:
     """The figures that fit one row of a table."""
     row = {"status": result.status, "value": result.value, "bound": result.bound}
-    row |= {f"value of {name}": own for name, own in zip(result.objectives or (), result.values or (), strict=True)}
+    row |= {f"value of {name}": value for name, value in zip(result.objectives or (), result.values or (), strict=True)}
     row |= {name: fact for name, fact in _details(result, float | str).items() if name != "formulation"}
     for name, column in _details(result, Mapping).items() if result.objectives is not None else ():
-        row |= {f"{name} of {objective}": own for objective, own in column.items()}
+        row |= {f"{name} of {objective}": value for objective, value in column.items()}
     return row
 
 
@@ -183,7 +187,7 @@ def comparison_table(runs: Sequence[Result]) -> Table:
     def row(run: Result) -> dict[str, Any]:
         rough = {"gap": run.gap, "residual": run.residual, "iterations": run.iterations}
         rough |= {"build s": run.build_seconds, "solve s": run.solve_seconds, "total s": run.seconds}
-        rough = {name: float(f"{own:.3g}") if isinstance(own, float) else own for name, own in rough.items()}
+        rough = {name: float(f"{value:.3g}") if isinstance(value, float) else value for name, value in rough.items()}
         return {"solver": run.solver, "status": run.status, "value": run.value, **rough, "programs": len(run.programs)}
 
     return Table(list(row(runs[0])), [list(row(run).values()) for run in runs])

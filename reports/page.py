@@ -84,7 +84,7 @@ def _sections(result: Result, description: str) -> Iterator[Html]:
     yield from (tag("p", paragraph) for paragraph in description.split("\n\n") if paragraph)
     yield tag("p", "; ".join(f"{name}: {fact}" for name, fact in model_facts(result.mdp)))
     notes = [*result.mdp.notes, *(result.notes if result.policy is not None else ())]
-    yield notes_html(own for own in notes if own != COST_NOTE)
+    yield notes_html(note for note in notes if note != COST_NOTE)
     if result.policy is not None:
         yield from _decision(result)
         yield tag(
@@ -142,7 +142,7 @@ def _policy(result: Result) -> Html:
     assert policy is not None
     said = f"The policy looks at the {Wording.of(mdp).total} so far, so that must be tracked. "
     said *= policy.depends_on_wealth and mdp.scale is None
-    said += "In places it draws its action by lot. " * any(own.randomised for own in policy.stages)
+    said += "In places it draws its action by lot. " * any(stage.randomised for stage in policy.stages)
     said += "Its guarantee is for the whole policy, which the analyst can save as a file or a table."
 
     def rules() -> Html:

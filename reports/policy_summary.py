@@ -57,11 +57,11 @@ class Summary(Tabular):
     caption: str
 
     def table(self) -> Table:
-        rows = [(own.when, own.action, Digits(_share(own.share))) for own in self.rules]
+        rows = [(rule.when, rule.action, Digits(_share(rule.share))) for rule in self.rules]
         return Table(("when", "do", "share of decisions"), rows)
 
     def __repr__(self) -> str:
-        return "\n".join([*(f"{own.when}: {own.action} ({_share(own.share)})" for own in self.rules), self.caption])
+        return "\n".join([*(f"{rule.when}: {rule.action} ({_share(rule.share)})" for rule in self.rules), self.caption])
 
 
 def summarize(mdp: MDP, policy: Policy, *, rules: int = 20) -> Summary:
@@ -99,16 +99,16 @@ def summarize(mdp: MDP, policy: Policy, *, rules: int = 20) -> Summary:
 
 def _tried(learner: "_Learner", rules: list["_Rule"], decisions: Decisions, situations: list[Coordinate]) -> Summary:
     """The rules in the order of what each adds to those before it. Those that overlap agree."""
-    met, weight = [learner.applied(own, decisions, situations) for own in rules], decisions.weight
+    met, weight = [learner.applied(candidate, decisions, situations) for candidate in rules], decisions.weight
     ranked, left, wrong = [], np.ones(len(weight), bool), 0.0
     while rules:
-        best = max(range(len(rules)), key=lambda own: weight @ (met[own][0] & met[own][1] & left))
+        best = max(range(len(rules)), key=lambda position: weight @ (met[position][0] & met[position][1] & left))
         (inside, right), rule = met.pop(best), rules.pop(best)
-        share, missed = (float(weight @ (inside & left & own)) for own in (right, ~right))
+        share, missed = (float(weight @ (inside & left & subset)) for subset in (right, ~right))
         if share > _LEAST_SHARE * decisions.sampled:
             ranked.append(SummaryRule(*learner.words(rule), share))
             wrong, left = wrong + missed, left & ~inside
-    coverage = sum(own.share for own in ranked) if (weight[left] > 0).any() or wrong else 1.0
+    coverage = sum(kept.share for kept in ranked) if (weight[left] > 0).any() or wrong else 1.0
     return Summary(tuple(ranked), coverage, _caption(ranked, coverage, wrong, decisions))
 
 
@@ -141,8 +141,8 @@ class _Side:
         if self.labels is None:
             return np.searchsorted(self.values[:-1], coordinate.values.round(10))
         known = {label: code for code, label in enumerate(self.labels)}
-        own = np.array([known.get(label, len(known)) for label in coordinate.labels or ()])
-        return own[coordinate.values.astype(int)]
+        recoded = np.array([known.get(label, len(known)) for label in coordinate.labels or ()])
+        return recoded[coordinate.values.astype(int)]
 
     def condition(self, allowed: Bools) -> str:
         (codes,) = np.nonzero(allowed)
@@ -150,7 +150,7 @@ class _Side:
             names = [str(self.labels[code]) for code in codes.tolist()]
             listed = " or ".join([", ".join(names[:-1]), names[-1]] if names[1:] else names)
             return "" if len(names) == len(allowed) > 3 else f"{self.name} is {listed}"
-        low, high = (grouped(own, 10) for own in self.values[[codes[0] - self.binned, codes[-1]]].tolist())
+        low, high = (grouped(end, 10) for end in self.values[[codes[0] - self.binned, codes[-1]]].tolist())
         if allowed[0] and allowed[-1]:
             return ""
         if low == high and not self.binned:
@@ -171,23 +171,29 @@ class _Rule(NamedTuple):
 class _Learner:
     def __init__(self, mdp: MDP, decisions: Decisions, coordinates: list[Coordinate]) -> None:
         self._mdp, self._decisions, self._coordinates = mdp, decisions, coordinates
-        self._sides = [_Side(own, decisions.weight) for own in coordinates]
+        self._sides = [_Side(coordinate, decisions.weight) for coordinate in coordinates]
         self._shifts = list(_shifts(mdp, coordinates))
         levels = (self._sums(shift, decisions, coordinates) for shift in self._shifts)
-        self._distinct = [np.unique(own, axis=0, return_inverse=True) for own in levels]
+        self._distinct = [np.unique(level, axis=0, return_inverse=True) for level in levels]
 
     def rules(self) -> Iterator[_Rule]:
         decisions = self._decisions
-        codes = [side.codes(own) for side, own in zip(self._sides, self._coordinates, strict=True)]
+        codes = [side.codes(coordinate) for side, coordinate in zip(self._sides, self._coordinates, strict=True)]
         cell = np.zeros(len(decisions.weight), np.int64)
         for side, code in zip(self._sides, codes, strict=True):
             _, first, cell = np.unique(cell * len(side.values) + code, return_index=True, return_inverse=True)
         sure = decisions.choice < len(self._mdp.actions)
-        families = [decisions.choice, *(np.where(sure, own.ravel(), -1) for _, own in self._distinct)]
-        families = [np.where(sums(cell, own != own[first][cell]) > 0, -1, own[first]) for own in families]
+        families = [decisions.choice, *(np.where(sure, inverse.ravel(), -1) for _, inverse in self._distinct)]
+        families = [np.where(sums(cell, family != family[first][cell]) > 0, -1, family[first]) for family in families]
         weight = np.maximum(sums(cell, decisions.weight), _LEAST_WEIGHT)
-        sizes, ordered = [len(own.values) for own in self._sides], [own.labels is None for own in self._sides]
-        cells, choice = Cells([own[first] for own in codes], sizes, ordered, weight), decisions.choice[first]
+        sizes, ordered = (
+            [len(dimension.values) for dimension in self._sides],
+            [dimension.labels is None for dimension in self._sides],
+        )
+        cells, choice = (
+            Cells([side_codes[first] for side_codes in codes], sizes, ordered, weight),
+            decisions.choice[first],
+        )
         covering = cells.cover(families, lambda family, added: not family or len(np.unique(choice[added])) > 2)
         return itertools.starmap(_Rule, covering)
 
@@ -211,7 +217,7 @@ class _Learner:
         if not rule.family:
             return when, self._action(self._decisions.mixes[rule.label])
         names = [self._coordinates[position].name for position in self._shifts[rule.family - 1][0]]
-        levels = [grouped(own, 10) for own in self._distinct[rule.family - 1][0][rule.label].tolist()]
+        levels = [grouped(level, 10) for level in self._distinct[rule.family - 1][0][rule.label].tolist()]
         if names == ["state"] and self._shifts[rule.family - 1][1].min() >= 0:
             return when, f"order up to {levels[0]}"
         return when, "bring " + " and ".join(f"{name} to {level}" for name, level in zip(names, levels, strict=True))
@@ -230,9 +236,9 @@ class _Learner:
 
 def _shifts(mdp: MDP, coordinates: list[Coordinate]) -> Iterator[tuple[list[int], Floats]]:
     """The coordinates that the action adds to, if there are any, and what each action adds."""
-    columns = [numbers(own) for own in split(mdp.actions, "action").values()]
-    actions = [own for own in columns if own is not None]
-    parts = [n for n, own in enumerate(coordinates) if own.kind == "state" and own.labels is None]
+    columns = [numbers(column) for column in split(mdp.actions, "action").values()]
+    actions = [column for column in columns if column is not None]
+    parts = [n for n, coordinate in enumerate(coordinates) if coordinate.kind == "state" and coordinate.labels is None]
     if len(actions) < len(columns) or len(mdp.actions) < 3:
         return
     if len(actions) == 1:
@@ -254,11 +260,11 @@ def _caption(rules: list[SummaryRule], coverage: float, wrong: float, decisions:
     said += " Take the first that applies." * (len(rules) > 2)
     said += f" They are wrong in {_share(wrong)}, and silent on the rest." * bool(wrong)
     said += " A map may show more." * (coverage < _ENOUGH)
-    if any(own.action.startswith("order up to") for own in rules):
+    if any(rule.action.startswith("order up to") for rule in rules):
         said += " To order up to a level is to take the action that is that level less the state."
-    if any("× time" in own.when for own in rules):
+    if any("× time" in rule.when for rule in rules):
         said += " The multiple of the time is what is usual by then."
-    return said + " Time counts from 0." * any(re.search(r"\btime [≤≥=<>]", own.when) for own in rules)
+    return said + " Time counts from 0." * any(re.search(r"\btime [≤≥=<>]", rule.when) for rule in rules)
 
 
 def _share(share: float) -> str:

@@ -98,7 +98,7 @@ class Question:
     @cached_property
     def figures(self) -> dict[str, Figure]:
         mdp, criterion = self.mdp, self.criterion
-        measures, limited = criterion.measures(mdp), {own.name: own.sense for own in criterion.limits(self.mdp)}
+        measures, limited = criterion.measures(mdp), {limit.name: limit.sense for limit in criterion.limits(self.mdp)}
         if mdp.scale is not None:
             asked = self.result.criterion
             wording = Wording.of(mdp) if asked.ordinal else _CHANCE
@@ -107,7 +107,7 @@ class Question:
         if not measures:
             return {str(criterion): _of_criterion(self.result.criterion, mdp)}
         wanted = {key: -1.0 if n and limited.get(key) == "<=" else 1.0 for n, key in enumerate(measures)}
-        return {key: figure_of(own, mdp, wanted[key]) for key, own in measures.items()}
+        return {key: figure_of(blend, mdp, wanted[key]) for key, blend in measures.items()}
 
     @property
     def key(self) -> str:
@@ -121,18 +121,18 @@ class Question:
     @property
     def about_costs(self) -> bool:
         """Whether any of its figures is of a reward that is shown negated."""
-        rewards = [term.reward for own in self.criterion.measures(self.mdp).values() for term, _ in own.terms]
-        return any(Wording.of(self.mdp, own).sign < 0 for own in rewards) or self.main.wording.sign < 0
+        rewards = [term.reward for blend in self.criterion.measures(self.mdp).values() for term, _ in blend.terms]
+        return any(Wording.of(self.mdp, reward).sign < 0 for reward in rewards) or self.main.wording.sign < 0
 
     def hints(self) -> list[str]:
         """A note if a target or a limit is positive, though it is on a cost that no policy brings below 0."""
         measures, given = self.criterion.measures(self.mdp), list[tuple[Term, float]]()
-        given += [(term, term.level) for own in measures.values() for term, _ in own.terms if term.argument == "W"]
+        given += [(term, term.level) for blend in measures.values() for term, _ in blend.terms if term.argument == "W"]
         for limit in self.criterion.limits(self.mdp):
             (term, weight), *others = measures[limit.name].terms
             given += [(term, limit.value / weight)] * (not others and term.unit != "chance" and term.rises)
-        slips = [own for term, own in given if own > 0 and only_costs(self.mdp, term.reward)]
-        return [f"a cost is a negative return, so for a cost of {own:.12g} write {-own:.12g}" for own in slips[:1]]
+        slips = [amount for term, amount in given if amount > 0 and only_costs(self.mdp, term.reward)]
+        return [f"a cost is a negative return, so for a cost of {slip:.12g} write {-slip:.12g}" for slip in slips[:1]]
 
     def values(self, result: Result | None = None) -> dict[str, Any]:
         """What the policy of this result, or of another for the same question, achieves on each figure."""
@@ -140,15 +140,17 @@ class Question:
         return dict(zip(result.objectives or (), result.values or (), strict=True)) | {self.key: result.value}
 
     def limits(self, key: str) -> str:
-        return " and ".join(self.figures[key].limit(own) for own in self.criterion.limits(self.mdp) if own.name == key)
+        return " and ".join(
+            self.figures[key].limit(limit) for limit in self.criterion.limits(self.mdp) if limit.name == key
+        )
 
     def __str__(self) -> str:
         """Words that can follow "the"."""
-        aims = [own for n, (key, own) in enumerate(self.figures.items()) if not n or not self.limits(key)]
+        aims = [figure for n, (key, figure) in enumerate(self.figures.items()) if not n or not self.limits(key)]
         said = ", then the ".join(
-            f"{'best' if own.labels else 'greatest' if own.rising else 'least'} {own.name}" for own in aims
+            f"{'best' if aim.labels else 'greatest' if aim.rising else 'least'} {aim.name}" for aim in aims
         )
-        limits = [f"the {own.name} {self.limits(key)}" for key, own in self.figures.items() if self.limits(key)]
+        limits = [f"the {figure.name} {self.limits(key)}" for key, figure in self.figures.items() if self.limits(key)]
         return said + f", with {' and '.join(limits)}" * bool(limits)
 
 
@@ -159,11 +161,11 @@ def figure_of(blend: Blend, mdp: MDP, wanted: float = 1.0) -> Figure:
     if len(parts) == 1 and not blend.constant and abs(weight) == 1 and (weight > 0 or first.wording is not _CHANCE):
         wording = first.wording if weight > 0 else replace(first.wording, sign=-first.wording.sign)
         return replace(first, wording=wording, wanted=wanted)
-    sign = -1.0 if all(weight * own.wording.sign < 0 for weight, own in parts) else 1.0
-    texts = [(sign * weight * own.wording.sign, f" × ({own.name})") for weight, own in parts]
+    sign = -1.0 if all(weight * figure.wording.sign < 0 for weight, figure in parts) else 1.0
+    texts = [(sign * weight * figure.wording.sign, f" × ({figure.name})") for weight, figure in parts]
     texts += [(sign * blend.constant, "")] * bool(blend.constant)
     name = "".join(f" {'−' if weight < 0 else '+'} {abs(weight):.12g}{text}" for weight, text in texts)
-    units = {own.wording.unit for _, own in parts}
+    units = {figure.wording.unit for _, figure in parts}
     unit = first.wording.unit if len(units) == 1 and first.wording is not _CHANCE else ""
     return Figure(f"sum {name.removeprefix(' + ').strip()}", Wording("", "", sign, unit), wanted)
 

@@ -36,13 +36,17 @@ class Timings:
             seconds = row["seconds"] if row["solved"] else np.nan if row["status"] == "not applicable" else np.inf
             times[row["instance"], row["criterion"]][row["solver"]].append(seconds)
         solvers = list(dict.fromkeys(row["solver"] for row in rows))
-        return cls(solvers, np.array([[np.median(own[solver]) for solver in solvers] for own in times.values()]))
+        return cls(
+            solvers, np.array([[np.median(by_solver[solver]) for solver in solvers] for by_solver in times.values()])
+        )
 
     def summary(self, shift: float, time_limit: float) -> list[dict[str, Any]]:
         """Summarise each solver's times over the problems that it takes. An unsolved one counts as the limit."""
         logs, taken = np.log(np.where(np.isinf(self.seconds), time_limit, self.seconds) + shift), self._taken
-        means = [float(np.exp(np.nanmean(own)) - shift) if n else None for own, n in zip(logs.T, taken, strict=True)]
-        least = min((own for own in means if own is not None), default=1.0)
+        means = [
+            float(np.exp(np.nanmean(column)) - shift) if n else None for column, n in zip(logs.T, taken, strict=True)
+        ]
+        least = min((mean for mean in means if mean is not None), default=1.0)
         return [
             {
                 "solver": solver,

@@ -20,7 +20,7 @@ def survey(mdp: MDP) -> dict[str, Any]:
     real = [stage.action[stage.pair] != NO_ACTION for stage in stages]
     rewards = {}
     for name in mdp.reward_names if mdp.scale is None else ():
-        values = np.unique(np.concatenate([s.rewards[name][own] for s, own in zip(stages, real, strict=True)]))
+        values = np.unique(np.concatenate([s.rewards[name][mask] for s, mask in zip(stages, real, strict=True)]))
         values = values if len(values) else np.zeros(1)
         step = lattice_step(values, 1000 * np.abs(values).max())
         rewards[name] = {
@@ -34,11 +34,11 @@ def survey(mdp: MDP) -> dict[str, Any]:
         "actions": len(mdp.actions),
         "stages": len(stages),
         "pairs": sum(int((stage.action != NO_ACTION).sum()) for stage in stages),
-        "transitions": sum(int(own.sum()) for own in real),
+        "transitions": sum(int(mask.sum()) for mask in real),
         "rewards": rewards,
         "unreachable": [mdp.states[state] for state in np.flatnonzero(~reached).tolist()],
         "absorbing": [mdp.states[state] for state in np.flatnonzero(absorbing).tolist()],
-        "labels": {label: len(own) for label, own in mdp.groups.items()},
+        "labels": {label: len(members) for label, members in mdp.groups.items()},
         "criteria": {kind.name: _obstacle(mdp, kind.example(mdp)) for kind in CRITERIA},
     }
 
@@ -50,8 +50,14 @@ def survey_text(mdp: MDP, found: dict[str, Any]) -> list[Any]:
         mdp.groups
     )
     rewards = [
-        [name, own["low"], own["high"], own["distinct"], "none" if own["lattice"] is None else number(own["lattice"])]
-        for name, own in found["rewards"].items()
+        [
+            name,
+            facts["low"],
+            facts["high"],
+            facts["distinct"],
+            "none" if facts["lattice"] is None else number(facts["lattice"]),
+        ]
+        for name, facts in found["rewards"].items()
     ]
     verdicts = [(name, "yes" if reason is None else f"no: {reason}") for name, reason in found["criteria"].items()]
     ranges = [Table(("reward", "from", "to", "distinct", "lattice step"), rewards)] * bool(rewards)

@@ -26,4 +26,7 @@ def notes_by_place(name: str, values: Iterable[float], results: Sequence[Result]
     for value, result in zip(values, results, strict=True):
         for note in dict.fromkeys(result.notes):
             places.setdefault(note, []).append(f"{value:.12g}")
-    return [note if len(own) == len(results) else f"at {name} {', '.join(own)}: {note}" for note, own in places.items()]
+    return [
+        note if len(settings) == len(results) else f"at {name} {', '.join(settings)}: {note}"
+        for note, settings in places.items()
+    ]

@@ -78,12 +78,12 @@ class Table:
 
     def signed(self, columns: Mapping[str, tuple[str, float]]) -> "Table":
         """With some columns, by header, under a new header and times a sign."""
-        headers, signs = zip(*(columns.get(own, (own, 1.0)) for own in self.headers), strict=True)
+        headers, signs = zip(*(columns.get(header, (header, 1.0)) for header in self.headers), strict=True)
         return Table(headers, (list(map(times_sign, row, signs)) for row in self.rows))
 
     def _sides(self) -> list[Any]:
         numeric = (any(isinstance(row[n], int | float | Digits) for row in self.rows) for n in range(len(self.headers)))
-        return ["right" if own else "left" for own in numeric]
+        return ["right" if is_numeric else "left" for is_numeric in numeric]
 
 
 def brief(value: object, digits: int = 6) -> str:

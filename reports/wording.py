@@ -78,4 +78,4 @@ def _never_positive(mdp: MDP, reward: str) -> bool:
     rewards = [stage.all_rewards[reward] for stage in mdp.stages if reward in stage.all_rewards]
     if not mdp.terminal_unclaimed and reward in (terminal := mdp.terminal_by_reward()):
         rewards.append(terminal[reward])
-    return all(own.max() <= 0 for own in rewards) and any(own.min() < 0 for own in rewards)
+    return all(amounts.max() <= 0 for amounts in rewards) and any(amounts.min() < 0 for amounts in rewards)

@@ -77,8 +77,8 @@ class Kernel:
     def sources(self) -> bytes:
         """All that the machine code rests on: its own code, and the numbers and kernels that it names."""
         code, named = self.function.__code__, self._named().values()
-        numbers = [own for own in named if isinstance(own, int | float)]
-        called = [own.sources() for own in named if isinstance(own, Kernel)]
+        numbers = [value for value in named if isinstance(value, int | float)]
+        called = [value.sources() for value in named if isinstance(value, Kernel)]
         return b"".join([code.co_code, repr((code.co_consts, numbers)).encode(), *called])
 
     @functools.cached_property
@@ -87,7 +87,7 @@ class Kernel:
 
     def _calling(self, form: str) -> Callable[..., Any]:
         """The function, with each kernel that it calls replaced by that form of it."""
-        called = {name: getattr(own, form) for name, own in self._named().items() if isinstance(own, Kernel)}
+        called = {name: getattr(value, form) for name, value in self._named().items() if isinstance(value, Kernel)}
         return types.FunctionType(self.function.__code__, self.function.__globals__ | called)
 
     def _named(self) -> dict[str, Any]:

@@ -75,7 +75,7 @@ def _shortest(narrow: NDArray[Any]) -> Floats:
     ordinary = (size >= max(float(limits.tiny), 1e-13)) & (size < 1e22)
     if len(extreme := np.flatnonzero(~ordinary & (size > 0) & (size < np.inf))):
         distinct, position = np.unique(narrow[extreme], return_inverse=True)
-        wide[extreme] = np.array([float(np.format_float_scientific(own)) for own in distinct])[position]
+        wide[extreme] = np.array([float(np.format_float_scientific(value)) for value in distinct])[position]
     left = np.flatnonzero(ordinary)
     exponent = np.floor(np.log10(np.where(ordinary, size, 1))).astype(np.int64)
     for digits in range(limits.precision, limits.precision + 4):

@@ -35,7 +35,9 @@ def read_bytes(path: PathLike) -> bytes:
     try:
         with Path(path).open("rb") as file:
             check_file_size(size := os.fstat(file.fileno()).st_size, path)
-            opener = next((own for magic, own in _OPENERS.items() if file.peek(6).startswith(magic)), None)
+            opener = next(
+                (decompress for magic, decompress in _OPENERS.items() if file.peek(6).startswith(magic)), None
+            )
             source = opener(file) if opener else file
             chunks = []
             while chunk := source.read(max(size, _CHUNK)):
@@ -51,7 +53,7 @@ def _only_member(data: bytes, path: PathLike) -> bytes:
     """The one file in a tar archive. Folders do not count, and nor do the ._ files that macOS adds."""
     with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
         members = list(itertools.islice(archive, _MOST_MEMBERS))
-        files = [own for own in members if own.isfile() and not Path(own.name).name.startswith("._")]
+        files = [member for member in members if member.isfile() and not Path(member.name).name.startswith("._")]
         if len(files) != 1 or len(members) == _MOST_MEMBERS:
             raise InputError(f"{path} is a tar archive that does not hold just one file; unpack it")
         check_file_size(files[0].size, path)  # a sparse member may be far larger than its archive

@@ -32,9 +32,9 @@ def figure_4(quick: bool) -> Outcome:
                 shares, edges = np.histogram(values.values, np.linspace(-30, 0, 61), weights=values.probabilities)
                 spread.plot(edges[:-1] + 0.25, shares, label=name)
                 findings[name]["mixes in"] = [state for state in mdp.states if len(policy.choices(state)) > 1]
-    for own in findings.values():
+    for by_count in findings.values():
         for axes, score in ((means, "mean"), (percentiles, "percentile")):
-            axes.semilogx(counts, [own[count][score] for count in counts], marker="o")
+            axes.semilogx(counts, [by_count[count][score] for count in counts], marker="o")
     spread.set(xlabel="expected return, one observation", ylabel="probability per 0.5")
     means.set(xlabel="observations of each state and action", ylabel="mean")
     percentiles.set(xlabel="observations of each state and action", ylabel="reached with probability 0.9")
@@ -51,7 +51,7 @@ def figure_5(quick: bool) -> Outcome:
     findings, effective = {}, {}
     for name in runs[0]:
         percentile, mean, worth = (
-            np.array([getattr(run[name], own) for run in runs]) for own in ("percentile", "mean", "worth")
+            np.array([getattr(run[name], score) for run in runs]) for score in ("percentile", "mean", "worth")
         )
         net = percentile - costs[:, None, None] * np.arange(budget + 1)
         worth[:, -1] = 0
@@ -63,10 +63,10 @@ def figure_5(quick: bool) -> Outcome:
         nets.plot(costs, effective[name].mean(axis=1), marker="o")
         lead = effective["percentile"] - effective[name]
         findings[name] = {
-            "percentile": [rounded(own, 3) for own in percentile.mean(axis=0)[::5]],
-            "mean": [rounded(own, 3) for own in mean.mean(axis=0)[::5]],
-            "net of cost": [rounded(own, 3) for own in effective[name].mean(axis=1)],
-            "standard error of the difference": [rounded(own, 1) for own in lead.std(axis=1) / np.sqrt(models)],
+            "percentile": [rounded(value, 3) for value in percentile.mean(axis=0)[::5]],
+            "mean": [rounded(value, 3) for value in mean.mean(axis=0)[::5]],
+            "net of cost": [rounded(value, 3) for value in effective[name].mean(axis=1)],
+            "standard error of the difference": [rounded(error, 1) for error in lead.std(axis=1) / np.sqrt(models)],
         }
     percentiles.set(xlabel="measurements", ylabel="best value reached with probability 0.9")
     means.set(xlabel="measurements", ylabel="best mean")

@@ -35,7 +35,7 @@ def figure_2(quick: bool) -> Outcome:
         fr.solve(mdp.replace(horizon=1), TENTH)  # the model's own sparse matrices are built once
         times = [seconds(fr.solve, mdp.replace(horizon=horizon), TENTH, tolerance=0) for horizon in horizons]
         axes.plot(horizons, times, marker="o", label=f"{count} servers, {len(mdp.states):,} states")
-        findings[count] = {"seconds": [rounded(own, 3) for own in times], "growth": growth(horizons, times)}
+        findings[count] = {"seconds": [rounded(duration, 3) for duration in times], "growth": growth(horizons, times)}
     axes.set(xlabel="horizon", ylabel="seconds", ylim=0, xticks=horizons)
     axes.legend(frameon=False)
     return figure, findings
@@ -50,7 +50,7 @@ def figure_3(quick: bool) -> Outcome:
     mdp = fr.interop.from_dataframe(table).replace(horizon=5)
     results = {"best 0.1-quantile": fr.solve(mdp, TENTH, tolerance=0.001), "best mean": fr.solve(mdp, fr.Expected())}
     findings = {
-        name: {"0.1-quantile": rounded(own.distribution.quantile(0.1)), "mean": rounded(own.distribution.mean)}
-        for name, own in results.items()
+        name: {"0.1-quantile": rounded(result.distribution.quantile(0.1)), "mean": rounded(result.distribution.mean)}
+        for name, result in results.items()
     }
-    return fr.plot.distributions(mdp, {name: own.policy for name, own in results.items()}), findings
+    return fr.plot.distributions(mdp, {name: result.policy for name, result in results.items()}), findings

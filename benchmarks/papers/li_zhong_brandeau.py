@@ -24,7 +24,7 @@ def figure_3(quick: bool) -> Outcome:
     figure, (values, bets) = new_panels("The two-period gamble", 2)
     values.step(results.values, [result.value for result in results], where="mid")
     values.set(xlabel="level τ", ylabel="best quantile of the winnings")
-    large = [[own.policy.act("second", 1, wealth) == "large" for own in results] for wealth in (-50, 50)]
+    large = [[solved.policy.act("second", 1, wealth) == "large" for solved in results] for wealth in (-50, 50)]
     _two_actions(figure, bets, large, (0, 1), ("bet 20", "bet 100"))
     bets.set(xlabel="level τ", yticks=(0, 1), yticklabels=("after −50", "after +50"))
     findings = {}
@@ -49,9 +49,9 @@ def figure_6(quick: bool) -> Outcome:
             times.append(np.median(pairs, axis=0))
         axes.loglog(sizes, times, marker="o", label=("every quantile", "the mean"))
         axes.set(xlabel=name.replace("_", " "), ylabel="seconds")
-        quantiles = [own[0] for own in times]
+        quantiles = [medians[0] for medians in times]
         findings[name] = {
-            "seconds": [rounded(own, 2) for own in quantiles],
+            "seconds": [rounded(duration, 2) for duration in quantiles],
             "growth": growth(sizes[-2:], quantiles[-2:]),
         }
     panels[0].legend(frameon=False)
@@ -63,7 +63,11 @@ def figure_7(quick: bool) -> Outcome:
 
 
 def figure_8(quick: bool) -> Outcome:
-    return _against("exponential utilities", {f"aversion {own}": fr.Entropic(own) for own in (0.1, 0.01, -0.02)}, quick)
+    return _against(
+        "exponential utilities",
+        {f"aversion {aversion}": fr.Entropic(aversion) for aversion in (0.1, 0.01, -0.02)},
+        quick,
+    )
 
 
 def figure_9(quick: bool) -> Outcome:
@@ -106,7 +110,7 @@ def figure_14(quick: bool) -> Outcome:
     criteria = {f"nested, τ = {tau}": fr.Nested(tau) for tau in (0.2, 0.35, 0.5)} | {"the mean": fr.Expected()}
     mdp = fr.load(f"hiv:age={first}")
     return _treatment(
-        "nested quantiles", first, {name: fr.solve(mdp, own).policy.act for name, own in criteria.items()}
+        "nested quantiles", first, {name: fr.solve(mdp, criterion).policy.act for name, criterion in criteria.items()}
     )
 
 
@@ -119,17 +123,17 @@ def _against(what: str, criteria: dict[str, Any], quick: bool) -> Outcome:
     figure, panels = new_panels(f"The chain: the best quantile against {what}", 1 if quick else 3, height=4)
     findings: dict[str, list[float]] = {}
     chains = ((seed, _chain(seed, horizon=10 if quick else 50, initial=10)) for seed in itertools.count())
-    risky = (own for own in chains if len(fr.solve(own[1], fr.Expected()).distribution.values) > 10 - 8 * quick)
+    risky = (chain for chain in chains if len(fr.solve(chain[1], fr.Expected()).distribution.values) > 10 - 8 * quick)
     for axes, (seed, mdp) in zip(panels, risky, strict=False):
         curve = fr.quantile_curve(mdp)
         best = np.array([curve.quantile(tau) for tau in LEVELS])
         axes.plot(LEVELS, best, linewidth=3, label="the best for each level")
         for name, criterion in (criteria | {"the best mean": fr.Expected()}).items():
             distribution = fr.solve(mdp, criterion).distribution
-            own = np.array([distribution.quantile(tau) for tau in LEVELS])
-            axes.plot(LEVELS, own, label=name)
-            findings.setdefault(f"{name}: mean shortfall", []).append(rounded(float((best - own).mean()), 3))
-            findings.setdefault("least shortfall", []).append(float((best - own).min()))
+            quantiles = np.array([distribution.quantile(tau) for tau in LEVELS])
+            axes.plot(LEVELS, quantiles, label=name)
+            findings.setdefault(f"{name}: mean shortfall", []).append(rounded(float((best - quantiles).mean()), 3))
+            findings.setdefault("least shortfall", []).append(float((best - quantiles).min()))
         axes.set(xlabel="level τ", ylabel="quantile of the total reward", title=f"seed {seed}")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     return figure, findings | {"least shortfall": min(findings["least shortfall"])}

@@ -60,8 +60,8 @@ def _reference() -> Iterator[str]:
     rows = table("`fractile`").items()
     heading = {f"fractile.{name}": purpose.capitalize() for purpose, names in rows for name in names}
     sections: dict[str, list[Public]] = {title: [] for title in heading.values()}
-    for own in sorted(exported(), key=lambda own: [*heading, own.path].index(own.path)):
-        sections.setdefault(heading.get(own.path, f"`{own.path.rpartition('.')[0]}`"), []).append(own)
+    for public in sorted(exported(), key=lambda public: [*heading, public.path].index(public.path)):
+        sections.setdefault(heading.get(public.path, f"`{public.path.rpartition('.')[0]}`"), []).append(public)
     for title, names in sections.items():
         yield from [f"## {title}"] * bool(names)
         yield from map(_entry, names)

@@ -44,7 +44,7 @@ def exported(module: ModuleType = fractile, path: str = "fractile") -> Iterator[
 
 def returned() -> Iterator[Public]:
     """Each class that has public members but is not exported, since its objects come from the functions."""
-    known = [own.value for own in exported()]
+    known = [public.value for public in exported()]
     for owner, names in table("Members").items():
         if owner[0] != "`" and (kind := _class_with(names)) not in known:
             yield Public(f"{kind.__module__}.{kind.__name__}", kind, names)
@@ -59,14 +59,14 @@ def _members(name: str, value: Any) -> list[str]:
 
 def _class_with(names: list[str]) -> type:
     """The class that a row of members describes: the most general one that has them all."""
-    classes = {own for module in modules() for own in vars(module).values() if inspect.isclass(own)}
+    classes = {member for module in modules() for member in vars(module).values() if inspect.isclass(member)}
     fitting = [
-        own
-        for own in classes
-        if own.__module__.startswith("fractile.")
-        and set(names) <= {*dir(own), *getattr(own, "__dataclass_fields__", ())}
+        candidate
+        for candidate in classes
+        if candidate.__module__.startswith("fractile.")
+        and set(names) <= {*dir(candidate), *getattr(candidate, "__dataclass_fields__", ())}
     ]
-    general = [own for own in fitting if all(issubclass(other, own) for other in fitting)]
+    general = [candidate for candidate in fitting if all(issubclass(other, candidate) for other in fitting)]
     if not general:
         raise LookupError(f"docs/api.md lists the members {names}, and {len(fitting)} classes have them all")
     return general[0]

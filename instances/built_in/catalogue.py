@@ -48,7 +48,7 @@ def description(source: str) -> str:
     if build is None:
         return ""
     given = dict(_settings(source))
-    settings = ", ".join(f"{key} = {given.get(key, own)}" for key, own in defaults(name).items())
+    settings = ", ".join(f"{key} = {given.get(key, default)}" for key, default in defaults(name).items())
     return (inspect.getdoc(build) or "").replace("`", "") + f"\n\nHere {settings}." * bool(settings)
 
 

@@ -35,13 +35,13 @@ def treatment(age: int = 50, years: int = 40, patients: int = 0) -> MDP:
     """
     check_integer("age", age, 0, 100)
     moves = [
-        [_moves(age + year, *own[2:]) for own in _TREATMENTS.values()]
+        [_moves(age + year, *therapy[2:]) for therapy in _TREATMENTS.values()]
         for year in range(check_integer("years", years, 1, 120))
     ]
-    cost, harm = np.array([own[:2] for own in _TREATMENTS.values()]).T
+    cost, harm = np.array([therapy[:2] for therapy in _TREATMENTS.values()]).T
     alive = (_QUALITY > 0)[:, None]
     rewards = {"qaly": ((_QUALITY[:, None] - harm) * alive).round(10), "cost": (_CARE[:, None] + cost) * alive}
-    by_year = {name: [own] * years for name, own in rewards.items()}
+    by_year = {name: [reward] * years for name, reward in rewards.items()}
     labels: dict[str, Any] = {"states": _STATES, "actions": list(_TREATMENTS), "initial": "moderate"}
     mdp = replace(MDP.from_arrays(moves, by_year, discount=1 / 1.03, by_time=True, **labels), notes=())
     return dirichlet(mdp, patients) if check_integer("patients", patients, 0) else mdp

@@ -105,7 +105,9 @@ class _Reader:
         patterns = {tuple(part == _ALL for part in key) for key in self._rewards}
 
         def reward(key: tuple[int, ...]) -> float:
-            rules = (tuple(_ALL if wild else part for wild, part in zip(own, key, strict=True)) for own in patterns)
+            rules = (
+                tuple(_ALL if wild else part for wild, part in zip(pattern, key, strict=True)) for pattern in patterns
+            )
             return max((self._rewards.get(rule, (0, 0.0)) for rule in rules), default=(0, 0.0))[1]
 
         rows = Rows(

@@ -60,7 +60,7 @@ class Formula:
     def assignment(self, policy: Policy) -> list[int]:
         """The literals that a policy makes true."""
         choices = [policy.choices(f"x{variable}") for variable in range(1, self.variables + 1)]
-        return [number if own.get("true", 0) > 0.5 else -number for number, own in enumerate(choices, start=1)]
+        return [number if shares.get("true", 0) > 0.5 else -number for number, shares in enumerate(choices, start=1)]
 
     def satisfied_by(self, assignment: list[int]) -> bool:
         true = set(assignment)

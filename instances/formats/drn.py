@@ -41,7 +41,7 @@ def drn_text(mdp: MDP) -> tuple[str, list[str]]:
         lost.append("the start probabilities (its initial states count as equally likely)")
     if unfit := [name for name in mdp.reward_names if not re.fullmatch(r"\w[\w.-]*", name)]:
         raise InputError(f"DRN cannot name a reward {unfit[0]!r}")
-    lost += [f"the label {label!r}, which no state has" for label, own in mdp.groups.items() if not len(own)]
+    lost += [f"the label {label!r}, which no state has" for label, members in mdp.groups.items() if not len(members)]
     rewards, averaged = averaged_rewards(mdp.stages[0])
     return "\n".join(_lines(mdp, np.column_stack(list(rewards.values())).tolist())) + "\n", lost + averaged
 
@@ -51,8 +51,8 @@ def _lines(mdp: MDP, rewards: list[list[float]]) -> Iterator[str]:
     matrix.sum_duplicates()
     states, actions = label_texts(mdp.states, "state"), label_texts(mdp.actions, "action")
     labels = [" init" * bool(share) for share in mdp.initial.tolist()]
-    for label, own in mdp.groups.items():
-        for state in own.tolist():
+    for label, members in mdp.groups.items():
+        for state in members.tolist():
             labels[state] += f" {label}" if re.fullmatch(r"\w+", label) else f' "{label}"'
     yield f"@type: MDP\n@parameters\n\n@reward_models\n{' '.join(mdp.reward_names)}"
     yield f"@nr_states\n{len(states)}\n@nr_choices\n{len(stage.action)}\n@model"

@@ -44,10 +44,10 @@ def take_columns(reader: LineReader, text: str) -> tuple[Moves, Floats]:
     with np.errstate(invalid="ignore", over="ignore"):  # such sums are refused with the rows
         paid = 0.0 + _padded(reader, earned)[which[state[choices]]] + _padded(reader, rewards)[name]
     target, texts, share = _numbered(lines.take(outcomes), ":")
-    probability = np.array([reader.value(own) for own in texts])[share]
+    probability = np.array([reader.value(literal) for literal in texts])[share]
     _expect(target.max() < reader.count)
 
-    names, idle = [None if own == UNNAMED else own for own in given], np.zeros(reader.count, bool)
+    names, idle = [None if action == UNNAMED else action for action in given], np.zeros(reader.count, bool)
     for line, subject, said in _our_comments(lines, kind):
         if subject == _STATE and said == IDLE:
             idle[state[line]] = True
@@ -60,7 +60,7 @@ def take_columns(reader: LineReader, text: str) -> tuple[Moves, Floats]:
     _expect((moving | ((target == state[outcomes]) & (probability == 1))).all() and moving.any())
     _expect(len(set(reader.states)) == reader.count)
     columns = (np.cumsum(kept) - 1)[choice[outcomes]], target, probability, outcomes + skipped + 1
-    return Moves(names, state[choices[kept]], name[kept], *(own[moving] for own in columns)), paid[kept]
+    return Moves(names, state[choices[kept]], name[kept], *(column[moving] for column in columns)), paid[kept]
 
 
 def _take_states(reader: LineReader, lines: Any) -> tuple[list[list[float]], Ints]:
@@ -68,14 +68,14 @@ def _take_states(reader: LineReader, lines: Any) -> tuple[list[list[float]], Int
     spaced = pc.binary_join_element_wise(lines, *pa.array(["", " "], lines.type))  # there may be just the number
     numbers, texts, which = _numbered(pc.utf8_slice_codeunits(spaced, len("state ")), " ")
     _expect(len(numbers) == reader.count and (numbers == np.arange(reader.count)).all())
-    _, rewards, labels = _entries(reader, [f"state 0 {own}" for own in texts])
+    _, rewards, labels = _entries(reader, [f"state 0 {text}" for text in texts])
     reader.states = list(map(str, range(reader.count)))
     holders: dict[str, list[int]] = {}
-    for position, own in enumerate(labels):
-        for label in state_labels(own):
+    for position, label_text in enumerate(labels):
+        for label in state_labels(label_text):
             holders.setdefault(label, []).append(position)
     order, first = np.argsort(which), group(which, len(texts))
-    reader.found.groups = {label: order[expand(first, np.array(own))[0]] for label, own in holders.items()}
+    reader.found.groups = {label: order[expand(first, np.array(positions))[0]] for label, positions in holders.items()}
     return rewards, which
 
 
@@ -83,11 +83,11 @@ def _entries(reader: LineReader, texts: list[str]) -> tuple[list[str], list[list
     """The name, the rewards and the labels in each of these lines."""
     found = [entry for text in texts if (entry := ENTRY.fullmatch(text))]
     _expect(len(found) == len(texts))
-    return [own[2] for own in found], [reader.rewards(own[3]) for own in found], [own[4] for own in found]
+    return [match[2] for match in found], [reader.rewards(match[3]) for match in found], [match[4] for match in found]
 
 
 def _padded(reader: LineReader, rewards: list[list[float]]) -> Floats:
-    return np.array([own or [0.0] * len(reader.reward_names) for own in rewards])
+    return np.array([amounts or [0.0] * len(reader.reward_names) for amounts in rewards])
 
 
 def _our_comments(lines: Any, kind: Ints) -> Iterator[tuple[int, int, str]]:

@@ -64,7 +64,7 @@ class LineReader:
         """The moves, and a row of rewards for each choice."""
         with self.cursor.reading():
             self._check_complete()
-        paid = np.array([own or [0.0] * len(self.reward_names) for own in self._choice_rewards])
+        paid = np.array([amounts or [0.0] * len(self.reward_names) for amounts in self._choice_rewards])
         return self.found.moves(), paid.reshape(len(self.found.choices), len(self.reward_names))
 
     def _check_complete(self) -> None:

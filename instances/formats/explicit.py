@@ -77,8 +77,8 @@ class Moves:
         order, found = np.argsort(self.state, kind="stable"), dict[str, int]()
 
         @cache  # most states have the same choices as some other
-        def codes(own: tuple[int, ...]) -> list[int]:
-            return [found.setdefault(name, len(found)) for name in _action_names([self.names[n] for n in own])]
+        def codes(name_codes: tuple[int, ...]) -> list[int]:
+            return [found.setdefault(name, len(found)) for name in _action_names([self.names[n] for n in name_codes])]
 
         names, action = tuple(self.name[order].tolist()), np.empty_like(order)
         action[order] = [
@@ -128,7 +128,7 @@ class Explicit:
         if not self.outcomes:
             raise InputError(f"{self.path} has no transitions")
         names: dict[str | None, int] = {}
-        name = np.array([names.setdefault(own, len(names)) for _, own in self.choices])
+        name = np.array([names.setdefault(action, len(names)) for _, action in self.choices])
         state = np.array([state for state, _ in self.choices])
         return Moves(list(names), state, name, *map(np.array, zip(*self.outcomes, strict=True)))
 
@@ -146,13 +146,13 @@ class Explicit:
             action[moves.choice],
             moves.target,
             moves.probability,
-            {name: np.asarray(own, float) for name, own in rewards.items()} or {MAIN_REWARD: np.zeros(size)},
+            {name: np.asarray(amounts, float) for name, amounts in rewards.items()} or {MAIN_REWARD: np.zeros(size)},
             lambda row: f"{self.path}: " if line is None else f"{self.path}, line {line[row]}: ",
             typed=True,
             barring=math.inf if costs else -math.inf,
             notes=tuple(self.notes),
         )
-        groups = {label: np.unique(np.array(own, np.int64)) for label, own in self.groups.items()}
+        groups = {label: np.unique(np.array(members, np.int64)) for label, members in self.groups.items()}
         mdp, starts = MDP.from_rows(rows), groups.pop("init", np.zeros(0, np.int64))
         notes = [] if rewards else [f"{self.path} comes with no rewards, so all are 0"]
         notes += [f"{len(starts):,} states are initial, and are taken as equally likely"] * (len(starts) > 1)

@@ -30,9 +30,9 @@ def model_text(mdp: MDP) -> tuple[str, list[str]]:
     """The model as the text of a model file, and a list of what that cannot hold."""
     labels = {"states": label_to_json(tuple(mdp.states)), "actions": label_to_json(tuple(mdp.actions))}
     lost = []
-    for kind, own in (("state", mdp.states), ("action", mdp.actions)):
-        if label_from_json(labels[f"{kind}s"]) != own:
-            label_texts(own, kind)
+    for kind, originals in (("state", mdp.states), ("action", mdp.actions)):
+        if label_from_json(labels[f"{kind}s"]) != originals:
+            label_texts(originals, kind)
             lost.append(f"the types of the {kind}s, which become text")
     names = kept_rewards(mdp)
     document = {
@@ -50,7 +50,9 @@ def model_text(mdp: MDP) -> tuple[str, list[str]]:
         "stages": _stages_to_json(mdp.stages, names),
         "uncertainty": mdp.uncertainty and _uncertainty_to_json(mdp.uncertainty, names),
     }
-    return json.dumps(document, allow_nan=False, separators=(",", ":"), default=lambda own: own.tolist()) + "\n", lost
+    return json.dumps(
+        document, allow_nan=False, separators=(",", ":"), default=lambda array: array.tolist()
+    ) + "\n", lost
 
 
 def read_model(path: PathLike, encoding: str | None = None) -> MDP:
@@ -137,10 +139,10 @@ def _stages(listed: Any, states: int, actions: int) -> tuple[Stage, ...]:
     for fields in listed:
         moves = stages[-1] if stages and "pairs" not in fields else _moves(fields, states, actions)
         rewards = {name: _reals(fields["rewards"], name, None) for name in fields["rewards"]}
-        for name, own in rewards.items():
-            by_pair = len(own) == len(moves.action)
-            rewards[name] = own[moves.pair] if by_pair else _reals(fields["rewards"], name, len(moves.target))
-        if not rewards or any(own[moves.action[moves.pair] == NO_ACTION].any() for own in rewards.values()):
+        for name, amounts in rewards.items():
+            by_pair = len(amounts) == len(moves.action)
+            rewards[name] = amounts[moves.pair] if by_pair else _reals(fields["rewards"], name, len(moves.target))
+        if not rewards or any(amounts[moves.action[moves.pair] == NO_ACTION].any() for amounts in rewards.values()):
             raise InputError("a stage has no rewards, or a terminal state earns")
         stages.append(moves.paying(rewards))
     return tuple(stages)
@@ -245,7 +247,7 @@ def _uncertain(mdp: MDP, fields: dict[str, Any]) -> MDP:
     if mdp.scale is not None:
         raise InputError("a model whose returns are labels has no uncertain parameters")
     if fields["kind"] == "joint":
-        rewards, moves = (parts(_uncertain(mdp, own).uncertainty) for own in fields["parts"])
+        rewards, moves = (parts(_uncertain(mdp, part).uncertainty) for part in fields["parts"])
         return replace(mdp, uncertainty=joined(rewards[0], moves[1]))
     if fields["kind"] == "dirichlet":
         prior = None if fields.get("prior") is None else _reals(fields, "prior", pairs, 0)

@@ -101,9 +101,9 @@ def _states(file: ExplicitFile, count: int) -> list[str]:
     variables, states = file.first.strip("()").split(","), {}
     for line in file.body():
         state, _, values = line.partition(":")
-        if len(own := values.strip("() ").split(",")) != len(variables):
+        if len(valuation := values.strip("() ").split(",")) != len(variables):
             raise InputError(f"expected STATE:(VALUES), with {len(variables)} values")
-        states[index(state, count, "state")] = " ".join(map("=".join, zip(variables, own, strict=True)))
+        states[index(state, count, "state")] = " ".join(map("=".join, zip(variables, valuation, strict=True)))
     if len(set(states.values())) != count:
         raise InputError(f"expected {count:,} different states")
     return [states[state] for state in range(count)]

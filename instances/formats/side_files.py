@@ -59,8 +59,8 @@ def companions(path: Path, storm: bool) -> list[Companion]:
     taken, kept = {unpacked_name(other).lower() for other in others}, {}
     for other in others:
         for pattern, joint in [(_PRISM, ""), (_STORM, ".")][: 1 + storm]:
-            if own := re.fullmatch(re.escape(stem) + pattern, unpacked_name(other)):
-                structure, suffix = own[1] or "", own[2].lower()
+            if match := re.fullmatch(re.escape(stem) + pattern, unpacked_name(other)):
+                structure, suffix = match[1] or "", match[2].lower()
                 if not structure or ("rew" in suffix and f"{stem}{joint}{structure}.tra".lower() not in taken):
                     kept[structure.zfill(4), suffix] = Companion(other, structure, suffix)
     return [kept[key] for key in sorted(kept)]

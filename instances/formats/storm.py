@@ -86,8 +86,8 @@ def _check_unpacked_size(file: Path, path: PathLike) -> None:
 def _by_name(constants: Constants) -> dict[str, str]:
     if isinstance(constants, Mapping):
         pairs = [(str(name), str(value)) for name, value in constants.items()]
-    elif isinstance(constants, str) and all("=" in own for own in constants.split(",") if own.strip()):
-        pairs = [own.partition("=")[::2] for own in constants.split(",") if own.strip()]
+    elif isinstance(constants, str) and all("=" in setting for setting in constants.split(",") if setting.strip()):
+        pairs = [setting.partition("=")[::2] for setting in constants.split(",") if setting.strip()]
     else:
         raise InputError(f"{option('constants')} takes names and values, as in K=2,delay=3, not {constants!r}")
     given: dict[str, str] = {}

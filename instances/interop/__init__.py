@@ -99,7 +99,7 @@ def from_quantecon(problem: Any) -> MDP:
             state, action = np.indices(reward.shape).reshape(2, -1)
             moves = as_typed(moves).reshape(reward.size, len(reward))
         else:
-            state, action = (np.asarray(own, np.int64) for own in (problem.s_indices, problem.a_indices))
+            state, action = (np.asarray(indices, np.int64) for indices in (problem.s_indices, problem.a_indices))
         moves, reward, discount = sparse_as_typed(moves), reward.ravel(), problem.beta
     except (AttributeError, TypeError, ValueError) as error:
         raise InputError(f"expected a DiscreteDP, with R, Q and beta: {error}") from error
@@ -166,7 +166,7 @@ def to_mdptoolbox(mdp: MDP) -> tuple[list[Any], Any]:
     pairs = np.tile(stage.first_pair[:-1], (len(mdp.actions), 1))
     (real,) = np.nonzero(stage.action != NO_ACTION)
     pairs[stage.action[real], stage.state[real]] = real
-    return [sparse.csr_matrix(stage.matrix[own]) for own in pairs], reward[pairs].T
+    return [sparse.csr_matrix(stage.matrix[action_pairs]) for action_pairs in pairs], reward[pairs].T
 
 
 def from_gymnasium(environment: Any) -> MDP:
@@ -191,7 +191,9 @@ def from_gymnasium(environment: Any) -> MDP:
     """
     inner = getattr(environment, "unwrapped", environment)
     try:
-        moves = [(s, a, *move) for s, own in inner.P.items() for a, listed in own.items() for move in listed]
+        moves = [
+            (s, a, *move) for s, by_action in inner.P.items() for a, listed in by_action.items() for move in listed
+        ]
         moves = [(s, a, settled(share), *rest) for s, a, share, *rest in moves]
         start = dict(enumerate(map(settled, as_typed(inner.initial_state_distrib).tolist())))
         going = {s for s, share in start.items() if share}
@@ -259,12 +261,16 @@ def from_networkx(graph: Any) -> MDP:
     if not hasattr(graph, "is_directed") or not graph.is_directed():
         raise InputError("expected a directed networkx graph")
     edges = list(graph.edges(data=True))
-    keys = list(dict.fromkeys(key for *_, own in edges for key in own if str(key).partition("_")[0] == "reward"))
+    keys = list(
+        dict.fromkeys(key for *_, attributes in edges for key in attributes if str(key).partition("_")[0] == "reward")
+    )
     needed = ["action", "probability", *(keys or ["reward"])]
-    for source, target, own in edges:
-        if missing := [key for key in needed if key not in own]:
+    for source, target, attributes in edges:
+        if missing := [key for key in needed if key not in attributes]:
             raise InputError(f"the edge from {source!r} to {target!r} lacks {listing(missing)}")
-    outcomes = [(s, own["action"], target, own["probability"], [own[key] for key in keys]) for s, target, own in edges]
+    outcomes = [
+        (s, edge["action"], target, edge["probability"], [edge[key] for key in keys]) for s, target, edge in edges
+    ]
     mdp = _from_outcomes(graph, outcomes, [key.removeprefix("reward_") for key in keys])
     settings = {key: graph.graph.get(key) for key in ("horizon", "discount", "initial")}
     return mdp.replace(**settings, terminal_reward=dict(graph.nodes(data="terminal_reward", default=0.0)))
@@ -296,7 +302,7 @@ def to_networkx(mdp: MDP) -> Any:
     _warn("a graph", lost)
     graph = networkx.MultiDiGraph(horizon=mdp.horizon, discount=mdp.discount, initial=mdp.start_distribution())
     graph.add_nodes_from(
-        (s, {"terminal_reward": own}) for s, own in zip(mdp.states, mdp.terminal_reward.tolist(), strict=True)
+        (s, {"terminal_reward": reward}) for s, reward in zip(mdp.states, mdp.terminal_reward.tolist(), strict=True)
     )
     columns, _ = table_columns(replace(mdp, uncertainty=None))
     columns.pop("terminal_reward", None)
@@ -311,7 +317,7 @@ def _from_outcomes(nodes: Iterable[Hashable], outcomes: list[Any], names: list[s
     states, actions, table = {state: code for code, state in enumerate(nodes)}, dict[Hashable, int](), []
     for state, action, target, *numbers in outcomes:
         checked = [numbers[0], *numbers[1]]
-        if wrong := [own for own in checked if isinstance(own, bool) or not isinstance(own, Real)]:
+        if wrong := [number for number in checked if isinstance(number, bool) or not isinstance(number, Real)]:
             raise InputError(f"state {state!r}, action {action!r}: expected a number, not {wrong[0]!r}")
         table.append(
             [states[state], actions.setdefault(action, len(actions)), states.setdefault(target, len(states)), *checked]

@@ -33,7 +33,7 @@ def frame_model(frame: Any) -> MDP:
             labels = list(map(_label, uniques.tolist()))
             columns[name] = Column([*map(str, labels), *[""] * bool((codes < 0).any())], codes)
             known = originals.get(name.removeprefix("next_"), {})
-            if mixed := [own for own in labels if known.setdefault(str(own), own) != own]:
+            if mixed := [label for label in labels if known.setdefault(str(label), label) != label]:
                 raise InputError(f"the DataFrame has both {mixed[0]!r} and {known[str(mixed[0])]!r} as labels")
     sheet = Sheet("the DataFrame", columns, len(frame), lambda row: _place(frame, row))
     sheet.note_doubtful_point()

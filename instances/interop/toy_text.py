@@ -38,7 +38,7 @@ def beyond_the_table(environment: Any) -> list[str]:
     found = [
         f"the wrapper {type(wrapper).__name__} may change moves or rewards"
         for wrapper in wrappers
-        if next((own.__name__ for own in type(wrapper).__mro__ if "step" in vars(own)), "Wrapper") not in _ONLOOKERS
+        if next((base.__name__ for base in type(wrapper).__mro__ if "step" in vars(base)), "Wrapper") not in _ONLOOKERS
     ]
     if getattr(inner, "fickle_passenger", False):  # too rare for a trial to be sure to meet
         found.append("its step lets a fickle passenger change destination")

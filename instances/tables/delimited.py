@@ -51,13 +51,15 @@ def _header(text: str, path: PathLike, required: Collection[str]) -> _Header:
     for line in itertools.islice(re.finditer(r"[^\s,;][^\r\n]*", text), TITLE_LINES + 1):
         start = max(text.rfind(end, 0, line.start()) for end in "\r\n") + 1
         number = _line_after(text[:start].encode())
-        own = text[start : line.end()][:100_000]
-        for delimiter in sorted(_DELIMITERS, key=own.count, reverse=True):
-            (cells,) = csv.reader([own], delimiter=delimiter, skipinitialspace=True)
+        header_line = text[start : line.end()][:100_000]
+        for delimiter in sorted(_DELIMITERS, key=header_line.count, reverse=True):
+            (cells,) = csv.reader([header_line], delimiter=delimiter, skipinitialspace=True)
             candidates.append(_Header(cells, delimiter, number, len(text[: line.end()].encode())))
     if not candidates:
         raise InputError(f"{path} is empty")
-    header = max(candidates, key=lambda own: (len({*own.names} & {*required}), "next_state" in own.names))
+    header = max(
+        candidates, key=lambda candidate: (len({*candidate.names} & {*required}), "next_state" in candidate.names)
+    )
     place, names = f"{path}, line {header.line}: ", header.names
     if missing := [name for name in required if name not in names]:
         raise InputError(
@@ -148,7 +150,7 @@ def _with_arrow(data: bytes, header: _Header, path: PathLike) -> Sheet | None:
     as_text = cache(lambda: read(coded))
     if not (arrays := read(pyarrow.float64()) or as_text()):
         return None
-    columns = [ArrowColumn(own, partial(lambda n: as_text()[n], n)) for n, own in enumerate(arrays)]
+    columns = [ArrowColumn(array, partial(lambda n: as_text()[n], n)) for n, array in enumerate(arrays)]
     named = {name: column for name, column in zip(names, columns, strict=True) if name}
     if not len(arrays[0]) or "" in named["state"].texts or (not names[-1] and columns[-1].texts != [""]):
         return None

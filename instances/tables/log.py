@@ -64,7 +64,7 @@ def counted(
         columns[name] = NumberColumn(amounts)
         notes += [f"{guessed:,} moves that were never seen get the worst {name} in the log"] * bool(guessed)
     notes += _untried(
-        list(pairs), {move[:2] for move in listed}, [own for move in listed for own in (move[0], move[2])]
+        list(pairs), {move[:2] for move in listed}, [state for move in listed for state in (move[0], move[2])]
     )
     return Sheet(log.path, columns, len(listed), lambda row: log.place(first_rows.get(listed[row][:2], 0))), notes
 
@@ -88,11 +88,11 @@ def _rewards(
             found[move[part]].append(amount)
         return found
 
-    known = {move: own for move, own in stated.items() if not np.isnan(own)}
-    known |= {move: float(np.mean(own)) for move, own in grouped(slice(3)).items()}
+    known = {move: amount for move, amount in stated.items() if not np.isnan(amount)}
+    known |= {move: float(np.mean(amounts)) for move, amounts in grouped(slice(3)).items()}
     for part in (slice(2), slice(2, 3)):
         groups = grouped(part)
-        if all(min(own) == max(own) for own in groups.values()):
+        if all(min(amounts) == max(amounts) for amounts in groups.values()):
             known = {move: groups[move[part]][0] for move in listed if move[part] in groups} | known
             break
     return np.array([known.get(move, worst) for move in listed]), sum(move not in known for move in listed)

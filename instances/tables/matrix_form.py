@@ -28,7 +28,9 @@ def by_outcome(sheet: Sheet) -> tuple[Sheet, list[str]]:
     )
     if not candidates or "probability" in sheet.columns or "count" in sheet.columns:
         raise lacking
-    if clash := sorted(state for state in states if is_reserved(own := column_name(state)) and own in sheet.columns):
+    if clash := sorted(
+        state for state in states if is_reserved(heading := column_name(state)) and heading in sheet.columns
+    ):
         raise InputError(
             f"{sheet.path}: {clash[0]!r} is a state, and as a column it has a meaning of its own; rename the state"
         )
@@ -47,8 +49,10 @@ def _in_the_case_of(states: set[str], sheet: Sheet) -> Sheet:
         unmatched[state.casefold()].append(state)
     for name in sheet.columns:
         unclaimed[name.casefold()] += [name] * (name not in states and not is_reserved(name))
-    renamed = {own[0]: unmatched[key][0] for key, own in unclaimed.items() if len(own) == len(unmatched[key]) == 1}
-    return replace(sheet, columns={renamed.get(name, name): own for name, own in sheet.columns.items()})
+    renamed = {
+        names[0]: unmatched[key][0] for key, names in unclaimed.items() if len(names) == len(unmatched[key]) == 1
+    }
+    return replace(sheet, columns={renamed.get(name, name): column for name, column in sheet.columns.items()})
 
 
 def _holds_numbers(column: Column) -> bool:
@@ -62,7 +66,9 @@ def _next_states(shares: dict[str, Floats], states: set[str]) -> list[str]:
 
     It is left out if it holds totals or numbers above 1, and the rows sum to 1 only without it.
     """
-    likely = [name for name, own in shares.items() if name in states or not (np.abs(own) > 1 + SUM_TOLERANCE).any()]
+    likely = [
+        name for name, column in shares.items() if name in states or not (np.abs(column) > 1 + SUM_TOLERANCE).any()
+    ]
     parts = [name for name in shares if name in states or not says_total(name)]
     empty = ~np.nan_to_num(list(shares.values())).any(axis=0)
     for names in (list(shares), likely, [name for name in likely if name in parts]):
@@ -80,7 +86,7 @@ def _spread(sheet: Sheet, targets: list[str], shares: Floats) -> Sheet:
     kept[moving.argmax()] = moving.any()
     kept[~kept.any(axis=1), 0] = True
     row, column = np.nonzero(kept)
-    rest = {name: own for name, own in sheet.columns.items() if name not in targets}
+    rest = {name: cells for name, cells in sheet.columns.items() if name not in targets}
     spread = replace(sheet, columns=rest).select(row)
     added = {
         "next_state": Column([*targets, ""], np.where(moving[row], column, len(targets))).take(np.arange(len(row))),

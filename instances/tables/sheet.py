@@ -79,12 +79,12 @@ class Sheet:
 
         Semicolons suggest that, and so does a currency other than the dollar.
         """
-        signs = (currency(text) for own in self.numeric if own.plain is None for text in own.texts[:100])
+        signs = (currency(text) for column in self.numeric if column.plain is None for text in column.texts[:100])
         if not semicolons and all(sign is None or sign.endswith("$") for sign in signs):
             return
-        others = [own for name, own in self.columns.items() if not is_reserved(name)]  # they may be next states
-        texts = [text for own in others for text in own.texts[:100] if is_number(text)]
-        if doubtful := doubtful_point([text for own in self.numeric for text in own.texts], texts):
+        others = [column for name, column in self.columns.items() if not is_reserved(name)]  # they may be next states
+        texts = [text for column in others for text in column.texts[:100] if is_number(text)]
+        if doubtful := doubtful_point([text for column in self.numeric for text in column.texts], texts):
             message = f"the point in {doubtful} is read as a decimal point; if it marks thousands, remove it"
             warnings.warn(f"{self.path}: {message}", InputWarning, stacklevel=2)
 

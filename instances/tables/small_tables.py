@@ -85,10 +85,10 @@ def _rescaled(sheet: Sheet, shares: Floats, keys: list[tuple[object, ...]]) -> l
     rows, shares, rescaled = defaultdict[object, list[int]](list), np.clip(shares, -1e100, 1e100), []
     for row, key in enumerate(keys):
         rows[key].append(row)
-    for own in rows.values():
-        if abs(shares[own].sum() - 1) > SUM_TOLERANCE and merely_rounded(shares[own], np.zeros(1, np.int64))[0]:
-            shares[own] /= shares[own].sum()
-            rescaled.append(own[0])
+    for group in rows.values():
+        if abs(shares[group].sum() - 1) > SUM_TOLERANCE and merely_rounded(shares[group], np.zeros(1, np.int64))[0]:
+            shares[group] /= shares[group].sum()
+            rescaled.append(group[0])
     if rescaled:
         message = "the probabilities miss a sum of 1 by what looks like rounding, so they were rescaled"
         warnings.warn(sheet.place(rescaled[0]) + message, InputWarning, stacklevel=2)

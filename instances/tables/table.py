@@ -67,7 +67,9 @@ def read_ranked_table(
         with suppress(InputError):  # rewards play no part, except to bar an action
             paid = _rewards(sheet).get(MAIN_REWARD, codes)
             codes = np.where(np.isinf(paid), paid, np.where(sheet.columns["action"].blank(), np.nan, 0.0))
-    columns = {name: own for name, own in sheet.columns.items() if name != "cost"} | {"reward": NumberColumn(codes)}
+    columns = {name: column for name, column in sheet.columns.items() if name != "cost"} | {
+        "reward": NumberColumn(codes)
+    }
     return table_model(dataclasses.replace(sheet, columns=columns), costs), labels
 
 
@@ -91,7 +93,7 @@ def _model(sheet: Sheet, costs: bool, prior: float | None) -> MDP:
         )
     listed, terminal_reward = sheet.columns["state"], _terminal_rewards(sheet)
     if terminal_reward:  # a row may give a terminal reward and nothing else
-        blank = [own.blank() for name, own in sheet.columns.items() if name not in ("state", "terminal_reward")]
+        blank = [column.blank() for name, column in sheet.columns.items() if name not in ("state", "terminal_reward")]
         sheet.filled("state")
         sheet = sheet.select(np.flatnonzero(~np.all(blank, axis=0)))
     source, action, target, shares, rewards, times = together(
@@ -140,8 +142,8 @@ def _rewards(sheet: Sheet) -> dict[str, Floats]:
     read = [name for name in ("reward", "cost") if name in columns]
     read += [name for name in columns if name.startswith("reward_") and name not in _OPTIONAL]
     rewards = {
-        MAIN_REWARD if name == "cost" else name.removeprefix("reward_"): 0.0 - own if name == "cost" else own
-        for name, own in zip(
+        MAIN_REWARD if name == "cost" else name.removeprefix("reward_"): 0.0 - amounts if name == "cost" else amounts
+        for name, amounts in zip(
             read, together(*(partial(sheet.numbers, name, None, INFINITIES) for name in read)), strict=True
         )
     }

@@ -29,7 +29,7 @@ def uncertain_model(sheet: Sheet, table: Rows, prior: float | None) -> MDP:
     present = [name for name in COLUMNS if name in sheet.columns]
     variances = variance_columns(sheet)
     kinds = [name for name in present if name in KINDS and name != "reward_variance"]
-    whole = {*variances, *kinds, *(own for kind in kinds for own in KINDS[kind])}
+    whole = {*variances, *kinds, *(companion for kind in kinds for companion in KINDS[kind])}
     lacking = "probability_low" in present and "probability_high" not in present
     if len(kinds) > 1 or len(variances) > 1 or lacking or set(present) - whole or (variances and kinds == ["scenario"]):
         named = ", ".join(dict.fromkeys(present + variances))
@@ -46,7 +46,7 @@ def uncertain_model(sheet: Sheet, table: Rows, prior: float | None) -> MDP:
             raise InputError(
                 f"{sheet.place(bad[0])}an outcome that probability_high allows needs a positive probability"
             )
-        low, high = (np.concatenate([own for own, _ in _carried(table, own, 1.0)]) for own in (low, high))
+        low, high = (np.concatenate([carried for carried, _ in _carried(table, bound, 1.0)]) for bound in (low, high))
         mdp = uncertain.with_intervals(mdp, low, high)
     return _gaussian(sheet, table, mdp, variances[0]) if variances else mdp
 
@@ -59,9 +59,11 @@ def variance_columns(sheet: Sheet) -> list[str]:
 
 def _carried(table: Rows, by_row: Floats, idle: float) -> list[tuple[Floats, Stage]]:
     """For each stage, a number of each row by the outcome that it becomes. A terminal state has the number `idle`."""
-    barring = {f"reward_{name}": own for name, own in table.rewards.items()}
+    barring = {f"reward_{name}": reward for name, reward in table.rewards.items()}
     stages = build_dynamics(dataclasses.replace(table, rewards=barring | {"carried": by_row})).stages
-    return [(np.where(own.action[own.pair] == NO_ACTION, idle, own.rewards["carried"]), own) for own in stages]
+    return [
+        (np.where(stage.action[stage.pair] == NO_ACTION, idle, stage.rewards["carried"]), stage) for stage in stages
+    ]
 
 
 def _row_keys(table: Rows) -> Ints:
@@ -75,8 +77,8 @@ def _gaussian(sheet: Sheet, table: Rows, mdp: MDP, column: str) -> MDP:
     key = _row_keys(table)
     by_row, tables = np.nan_to_num(_agreed(sheet, column, key, "state and action")[key]), []
     for carried, stage in _carried(table, by_row, np.nan):
-        tables.append(own := np.full((len(mdp.states), len(mdp.actions) + 1), np.nan))
-        own[stage.source, stage.action[stage.pair]] = carried
+        tables.append(by_pair := np.full((len(mdp.states), len(mdp.actions) + 1), np.nan))
+        by_pair[stage.source, stage.action[stage.pair]] = carried
     variances = np.array(tables)[:, :, :-1]
     most, least = np.fmax.reduce(variances), np.fmin.reduce(variances)
     by_time, name = (
@@ -119,7 +121,7 @@ def _dirichlet(sheet: Sheet, table: Rows, prior: float) -> tuple[Rows, MDP]:
     table = dataclasses.replace(table, probability=counts / total)
     mdp = MDP.from_rows(table)
     totals, priors = (
-        np.concatenate([own[stage.first_outcome[:-1]] for own, stage in _carried(table, *by_row)])
+        np.concatenate([carried[stage.first_outcome[:-1]] for carried, stage in _carried(table, *by_row)])
         for by_row in ((total, 1.0), (unseen, 0.0))
     )
     notes = mdp.notes
@@ -181,8 +183,8 @@ def _scenario_rows(table: Rows, code: Ints, scenario: int) -> Rows:
     columns: dict[str, Any] = {
         name: getattr(table, name)[row] for name in ("time", "state", "action", "target", "probability")
     }
-    rewards = {name: own[row] for name, own in table.rewards.items()}
-    return dataclasses.replace(table, **columns, rewards=rewards, place=lambda own: table.place(row[own]))
+    rewards = {name: reward[row] for name, reward in table.rewards.items()}
+    return dataclasses.replace(table, **columns, rewards=rewards, place=lambda position: table.place(row[position]))
 
 
 def _agreed(sheet: Sheet, name: str, key: Ints, owner: str) -> Floats:

@@ -56,12 +56,12 @@ def table_columns(mdp: MDP) -> tuple[Columns, list[str]]:
 
     # A terminal reward has a row of its own. So has a state that would else be missing, or not the first.
     start, present = int(mdp.initial.argmax()), {*columns["state"], *columns["next_state"]}
-    own = [code for code, state in enumerate(mdp.states) if mdp.terminal_reward[code] or state not in present]
-    if own or columns["state"][:1] != [mdp.states[start]]:
-        own, size = list(dict.fromkeys([start, *own])), len(columns["state"])
-        heads = {"state": [mdp.states[code] for code in own]}
-        columns = {name: heads.get(name, [None] * len(own)) + cells for name, cells in columns.items()}
-        columns["terminal_reward"] = mdp.terminal_reward[own].tolist() + [None] * size
+    head_states = [code for code, state in enumerate(mdp.states) if mdp.terminal_reward[code] or state not in present]
+    if head_states or columns["state"][:1] != [mdp.states[start]]:
+        head_states, size = list(dict.fromkeys([start, *head_states])), len(columns["state"])
+        heads = {"state": [mdp.states[code] for code in head_states]}
+        columns = {name: heads.get(name, [None] * len(head_states)) + cells for name, cells in columns.items()}
+        columns["terminal_reward"] = mdp.terminal_reward[head_states].tolist() + [None] * size
     return columns, lost
 
 
@@ -71,10 +71,10 @@ def _outcomes(mdp: MDP, stage: Stage, **more: Any) -> Columns:
     (rows,) = np.nonzero(action != NO_ACTION)
     rows = rows[np.argsort(source[rows] != mdp.initial.argmax(), kind="stable")]
     labels = {"state": (mdp.states, source), "action": (mdp.actions, action), "next_state": (mdp.states, stage.target)}
-    rewards = {name if name == MAIN_REWARD else f"reward_{name}": own for name, own in stage.rewards.items()}
-    return {name: [own[code] for code in codes[rows].tolist()] for name, (own, codes) in labels.items()} | {
-        name: own[rows].tolist() if isinstance(own, np.ndarray) else [own] * len(rows)
-        for name, own in ({"probability": stage.probability} | rewards | more).items()
+    rewards = {name if name == MAIN_REWARD else f"reward_{name}": reward for name, reward in stage.rewards.items()}
+    return {name: [names[code] for code in codes[rows].tolist()] for name, (names, codes) in labels.items()} | {
+        name: values[rows].tolist() if isinstance(values, np.ndarray) else [values] * len(rows)
+        for name, values in ({"probability": stage.probability} | rewards | more).items()
     }
 
 
@@ -100,7 +100,7 @@ def _uncertain_columns(mdp: MDP, lost: list[str]) -> list[dict[str, Any]]:
             f"probability_{end}": kinds.by_stage(mdp, getattr(moves, end), "target") for end in ("low", "high")
         }
     return [
-        {name: own[time][stage.pair] for name, own in by_pair.items()}
-        | {name: own[time] for name, own in by_outcome.items()}
+        {name: by_time[time][stage.pair] for name, by_time in by_pair.items()}
+        | {name: by_time[time] for name, by_time in by_outcome.items()}
         for time, stage in enumerate(mdp.stages)
     ]

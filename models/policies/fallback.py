@@ -29,8 +29,8 @@ def with_fallback(mdp: MDP, policy: Policy, fallback: Hashable) -> tuple[Policy,
             pair,
             1 / np.bincount(stage.state[pair])[stage.state[pair]],
         )
-        own = rules.state, rules.wealth, rules.choice, rules.probability
-        state, wealth, choice, share = (np.append(old[kept], new) for old, new in zip(own, added, strict=True))
+        existing = rules.state, rules.wealth, rules.choice, rules.probability
+        state, wealth, choice, share = (np.append(old[kept], new) for old, new in zip(existing, added, strict=True))
         order = np.argsort(state, kind="stable")
         stages.append(Rules(group(state, len(unseen)), wealth[order], stage.action[choice[order]], share[order]))
     completed = replace(policy, states=mdp.states, actions=mdp.actions, stages=tuple(stages))

@@ -47,7 +47,7 @@ class MeanPlan:
         for time in range(depth):
             stage, pairs = mdp.stage(time), self.pairs[min(time, len(self.pairs) - 1)]
             outcome, state = expand(stage.first_outcome, pairs)
-            now, later = (self.values[min(own, len(self.values) - 1)] for own in (time, time + 1))
+            now, later = (self.values[min(when, len(self.values) - 1)] for when in (time, time + 1))
             surprise = stage.reward[outcome] + mdp.discount * later[stage.target[outcome]] - now[state]
             mass = here[state] * stage.probability[outcome]
             variances.append(mdp.discount ** (2 * time) * (mass * surprise**2).sum())

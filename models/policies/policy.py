@@ -137,9 +137,9 @@ class Policy(Tabular):
         count = max((time + 1 for time in by_time if time is not None), default=0)
         stages = []
         for time in range(count + bool(always)):
-            own = by_time.get(time, [])
-            covered = {entry[0] for entry in own}
-            stages.append(_checked_rules(states, own + [entry for entry in always if entry[0] not in covered]))
+            timed = by_time.get(time, [])
+            covered = {entry[0] for entry in timed}
+            stages.append(_checked_rules(states, timed + [entry for entry in always if entry[0] not in covered]))
         return cls(states, actions, tuple(stages), horizon=None if always else count)
 
     @cached_property

@@ -13,7 +13,7 @@ def find_barred(rows: Rows) -> tuple[Rows, Bools | None]:
 
     They stay until the stages are built, because a row with a time overrides those without.
     """
-    marked = np.any([own == rows.barring for own in rows.rewards.values()], axis=0)
+    marked = np.any([reward == rows.barring for reward in rows.rewards.values()], axis=0)
     if not marked.any():
         return rows, None
     _, pair = np.unique(
@@ -30,7 +30,7 @@ def find_barred(rows: Rows) -> tuple[Rows, Bools | None]:
     )
     barred = (np.bincount(pair, marked) > 0)[pair] & ~allowed
     probability = np.where(barred, 1 / np.bincount(pair)[pair], rows.probability)
-    rewards = {name: np.where(barred | marked, 0.0, own) for name, own in rows.rewards.items()}
+    rewards = {name: np.where(barred | marked, 0.0, reward) for name, reward in rows.rewards.items()}
     return replace(rows, probability=probability, rewards=rewards), barred if barred.any() else None
 
 

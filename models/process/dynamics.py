@@ -70,8 +70,8 @@ def build_dynamics(rows: Rows) -> Dynamics:
         raise InputError(f"{rows.place(timed[0])}there are no rows for time {missing[0]}; time counts from 0")
     require_memory(count * 60.0 * (len(untimed) + len(rows.states)), f"a model with {count:,} time steps")
     stages: list[Stage] = []
-    for own in np.split(timed, first[1:-1]):
-        chosen = np.concatenate([own, untimed[~np.isin(key[untimed], key[own])]])
+    for stage_rows in np.split(timed, first[1:-1]):
+        chosen = np.concatenate([stage_rows, untimed[~np.isin(key[untimed], key[stage_rows])]])
         built = stage(chosen[np.argsort(key[chosen], kind="stable")] if len(untimed) else chosen)
         stages.append(stages[-1].paying(built.rewards) if stages and built.moves_like(stages[-1]) else built)
     if not ends:
@@ -89,13 +89,13 @@ def unpaid_note(states: Labels, moving: Ints, rewards: Iterable[Any]) -> tuple[s
     """A note if a state that is not among the `moving` ones has a reward. Each matrix has a row for each state."""
     (terminal,) = np.nonzero(np.bincount(moving, minlength=len(states)) == 0)
     for table in rewards:
-        own = as_typed(table[terminal])
-        unpaid = (np.isfinite(own) & (own != 0)) | np.isinf(own).all(axis=1, keepdims=True)
+        amounts = as_typed(table[terminal])
+        unpaid = (np.isfinite(amounts) & (amounts != 0)) | np.isinf(amounts).all(axis=1, keepdims=True)
         if len(which := terminal[unpaid.any(axis=1)]):
             return (
                 f"a terminal state earns nothing, so the reward of {listing([states[state] for state in which])} "
-                f"({own[unpaid][0]:g}{', …' * (len(which) > 1)}) is never paid. To pay a finite reward there once, as "
-                "textbooks do, add one more terminal state, and let this state move to it",
+                f"({amounts[unpaid][0]:g}{', …' * (len(which) > 1)}) is never paid. To pay a finite reward there once, "
+                "as textbooks do, add one more terminal state, and let this state move to it",
             )
     return ()
 
@@ -121,7 +121,7 @@ def _check_entries(rows: Rows) -> None:
             (probability >= 0) & (probability <= 1 + rows.tolerance), "the probability", probability, "between 0 and 1"
         ),
         require(rows.time < MAX_HORIZON, "the time", rows.time, f"below {MAX_HORIZON:,}"),
-        *(require(np.abs(own) <= LARGEST_REWARD, name, own, largest) for name, own in rows.rewards.items()),
+        *(require(np.abs(reward) <= LARGEST_REWARD, name, reward, largest) for name, reward in rows.rewards.items()),
     )
 
 

@@ -28,16 +28,18 @@ def own_labels(index: Any) -> Labels | None:
 
 def by_label(given: Any) -> Any:
     """A Series with labels as a mapping. Anything else stays what it is."""
-    if not is_pandas(given) or given.ndim != 1 or (own := own_labels(given.index)) is None:
+    if not is_pandas(given) or given.ndim != 1 or (labels := own_labels(given.index)) is None:
         return given
-    own.check_distinct("state")
-    return dict(zip(own, _numbers(given, "a Series").tolist(), strict=True))
+    labels.check_distinct("state")
+    return dict(zip(labels, _numbers(given, "a Series").tolist(), strict=True))
 
 
 def matches(index: Any, labels: Labels) -> bool:
     """Whether the index has labels, and all of them are among these."""
-    own = own_labels(index)
-    return own is not None and any(None not in map(known.find, own) for known in (labels, labels.in_frames) if known)
+    index_labels = own_labels(index)
+    return index_labels is not None and any(
+        None not in map(known.find, index_labels) for known in (labels, labels.in_frames) if known
+    )
 
 
 def transposed(frame: Any, rows: Labels, columns: Labels) -> bool:
@@ -53,15 +55,15 @@ def named_by(labels: Labels, indexes: Iterable[Any], kind: str, given: bool) -> 
     `given` says whether the user chose the labels. If not, they are 0, 1, 2, … in the order of the very first index.
     """
     for position, index in enumerate(indexes):
-        if (own := own_labels(index)) is None or len(own) != len(labels):
+        if (index_labels := own_labels(index)) is None or len(index_labels) != len(labels):
             continue
-        found = [labels.find(label) is not None for label in own]
+        found = [labels.find(label) is not None for label in index_labels]
         if not any(found) if given else position == 0 or not all(found):
-            own.check_distinct(kind)
+            index_labels.check_distinct(kind)
             if given:
-                _warn_of_position(own, labels, kind)
+                _warn_of_position(index_labels, labels, kind)
             labels = Labels(tuple(labels))
-            labels.in_frames = own
+            labels.in_frames = index_labels
         break
     return labels
 
@@ -118,19 +120,21 @@ def _numbers(given: Any, what: str) -> Floats:
 
 def _order(index: Any, labels: Labels, kind: str, part: str, may_lack: bool) -> Ints | None:
     """Where each label is in the index, or −1; or None, if the index is to be read by position."""
-    if (own := own_labels(index)) is None:
+    if (index_labels := own_labels(index)) is None:
         return None
-    known = max(filter(None, (labels.in_frames, labels)), key=lambda names: sum(names.find(x) is not None for x in own))
-    codes = [known.find(label) for label in own]
-    if set(codes) == {None} and len(own) == len(known):
+    known = max(
+        filter(None, (labels.in_frames, labels)), key=lambda names: sum(names.find(x) is not None for x in index_labels)
+    )
+    codes = [known.find(label) for label in index_labels]
+    if set(codes) == {None} and len(index_labels) == len(known):
         if known != tuple(range(len(known))):
-            _warn_of_position(own, known, kind)
+            _warn_of_position(index_labels, known, kind)
         return None
     found = [code for code in codes if code is not None]
     order = np.full(len(known), -1)
     order[found] = [position for position, code in enumerate(codes) if code is not None]
     faults = {
-        "unknown": [label for label, code in zip(own, codes, strict=True) if code is None],
+        "unknown": [label for label, code in zip(index_labels, codes, strict=True) if code is None],
         "missing": [] if may_lack else [known[code] for code in np.flatnonzero(order < 0)],
         "repeated": [known[code] for code in np.flatnonzero(np.bincount(np.array(found, np.int64)) > 1)],
     }
@@ -140,6 +144,8 @@ def _order(index: Any, labels: Labels, kind: str, part: str, may_lack: bool) -> 
     return order
 
 
-def _warn_of_position(own: Labels, labels: Labels, kind: str) -> None:
-    message = f"none of the labels {listing(own)} is among the {kind}s {listing(labels)}, so they are taken in order"
+def _warn_of_position(index_labels: Labels, labels: Labels, kind: str) -> None:
+    message = (
+        f"none of the labels {listing(index_labels)} is among the {kind}s {listing(labels)}, so they are taken in order"
+    )
     warnings.warn(message, InputWarning, stacklevel=2)

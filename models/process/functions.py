@@ -72,7 +72,7 @@ def explore(
             break
 
     *by_pair, counts = np.array(heads, np.int64).reshape(-1, 4).T
-    (times, state_codes, chosen), outcomes = (own.repeat(counts) for own in by_pair), columns.whole()
+    (times, state_codes, chosen), outcomes = (column.repeat(counts) for column in by_pair), columns.whole()
     labels, steps = (Labels(states), Labels(action_codes)), horizon if by_time else None
     rows = Rows(*labels, times, state_codes, chosen, outcomes[0], outcomes[1], outcomes[2], times=steps)
     return rows, by_time or bool(frontier)
@@ -87,10 +87,10 @@ class _Columns:
 
     def add(self, targets: list[int], probabilities: Sequence[Any], rewards: Mapping[str, Sequence[Any]]) -> None:
         all_targets, all_probabilities, all_rewards = self._open
-        for name, own in rewards.items():
+        for name, amounts in rewards.items():
             column = all_rewards.setdefault(name, [])
             column += [0.0] * (len(all_targets) - len(column))
-            column += own
+            column += amounts
         all_targets += targets
         all_probabilities += probabilities
         if len(all_targets) > _BATCH:
@@ -99,17 +99,19 @@ class _Columns:
     def whole(self) -> tuple[Ints, Floats, dict[str, Floats]]:
         self._close()
         targets, probabilities, rewards = zip(*self._batches, strict=True)
-        names = dict.fromkeys(name for own in rewards for name in own)
-        parts = {name: [own.get(name, 0.0 * at) for own, at in zip(rewards, targets, strict=True)] for name in names}
+        names = dict.fromkeys(name for by_name in rewards for name in by_name)
+        parts = {
+            name: [by_name.get(name, 0.0 * at) for by_name, at in zip(rewards, targets, strict=True)] for name in names
+        }
         return (
             np.concatenate(targets),
             np.concatenate(probabilities),
-            {n: np.concatenate(own) for n, own in parts.items()},
+            {n: np.concatenate(pieces) for n, pieces in parts.items()},
         )
 
     def _close(self) -> None:
         (targets, probabilities, rewards), self._open = self._open, ([], [], {})
-        paid = {name: as_typed(own + [0.0] * (len(targets) - len(own))) for name, own in rewards.items()}
+        paid = {name: as_typed(amounts + [0.0] * (len(targets) - len(amounts))) for name, amounts in rewards.items()}
         self._batches.append((np.array(targets, np.int64), as_typed(probabilities), paid))
 
 
@@ -158,7 +160,7 @@ def _outcomes(
     return (
         targets,
         probabilities,
-        {name: [own.get(name, 0.0) for own in rewards] for name in dict.fromkeys(itertools.chain(*rewards))},
+        {name: [by_name.get(name, 0.0) for by_name in rewards] for name in dict.fromkeys(itertools.chain(*rewards))},
     )
 
 

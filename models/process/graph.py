@@ -171,9 +171,9 @@ def _drop_dead_ends(first: Ints, entering: Ints, state: Ints, kept: Bools) -> No
     left, queue, end = np.zeros(len(first) - 1, np.int64), np.empty(len(first) - 1, np.int64), 0
     for pair in range(len(kept)):
         left[state[pair]] += kept[pair]
-    for own in range(len(left)):
-        if left[own] == 0:
-            queue[end], end = own, end + 1
+    for source in range(len(left)):
+        if left[source] == 0:
+            queue[end], end = source, end + 1
     while end:
         end -= 1
         for entry in range(first[queue[end]], first[queue[end] + 1]):

@@ -55,7 +55,7 @@ class Labels(tuple[Hashable, ...]):
     def case_hint(self, label: Hashable) -> str:
         """The end of a message, if another label differs from this one only in letter case."""
         text = str(label)
-        twin = next((own for own in self._by_text if own != text and own.casefold() == text.casefold()), None)
+        twin = next((known for known in self._by_text if known != text and known.casefold() == text.casefold()), None)
         return "" if twin is None else f"; {text!r} and {twin!r} differ only in letter case"
 
     def check_distinct(self, kind: str) -> None:

@@ -34,10 +34,10 @@ def rows_from_arrays(
         raise InputError("with by_time, transitions and rewards need one entry for each time step")
     given = [step if holds_matrices(step) else _listed(step) for step in given]
     action_labels = _labels(actions, len(given[0]), "action")
-    boxes = [own.index for own in itertools.chain(given, *named.values()) if holds_matrices(own)]
+    boxes = [box.index for box in itertools.chain(given, *named.values()) if holds_matrices(box)]
     action_labels = named_by(action_labels, boxes, "action", actions is not None)
     given = [_listed(in_order(step, "the transitions", action_labels)) for step in given]
-    named = {name: [in_order(own, "the rewards", action_labels) for own in each] for name, each in named.items()}
+    named = {name: [in_order(reward, "the rewards", action_labels) for reward in each] for name, each in named.items()}
     state_labels = _state_labels(given, list(named.values()), states, action_labels)
     if not boxes:
         action_labels = _action_labels(list(named.values()), state_labels, action_labels, actions is not None)
@@ -47,7 +47,7 @@ def rows_from_arrays(
     if any(len(step) != len(action_labels) or step[0].shape[0] != len(state_labels) for step in steps):
         raise InputError("every time step needs the same numbers of states and actions")
     tables = {
-        name: [_reward_table(own, state_labels, action_labels) for own in reward] for name, reward in named.items()
+        name: [_reward_table(table, state_labels, action_labels) for table in reward] for name, reward in named.items()
     }
 
     if alike := alike and all(map(_ordinary, itertools.chain(*tables.values()))):
@@ -56,7 +56,10 @@ def rows_from_arrays(
     counts = [matrix.nnz for _, _, matrix in parts]
     state = np.concatenate([matrix.row for _, _, matrix in parts], dtype=np.int64)
     by_state = [
-        own[:, :, 0].T for each in tables.values() for own in each if isinstance(own, np.ndarray) and own.shape[2] == 1
+        table[:, :, 0].T
+        for each in tables.values()
+        for table in each
+        if isinstance(table, np.ndarray) and table.shape[2] == 1
     ]
     half = any(np.float16 in _types(matrix) for step in given for matrix in step)
     rows = Rows(
@@ -69,8 +72,8 @@ def rows_from_arrays(
         probability=np.concatenate([matrix.data for _, _, matrix in parts]),
         times=len(steps) if by_time else None,
         rewards={
-            name: np.concatenate([_entries(own[time], action, m.row, m.col) for time, action, m in parts])
-            for name, own in tables.items()
+            name: np.concatenate([_entries(reward_tables[time], action, m.row, m.col) for time, action, m in parts])
+            for name, reward_tables in tables.items()
         },
         tolerance=_HALF_TOLERANCE if half else SUM_TOLERANCE,
         notes=unpaid_note(state_labels, state, by_state),
@@ -102,21 +105,21 @@ def _same(one: Any, other: Any) -> bool:
 def _ordinary(table: Floats | list[sparse.csr_array]) -> bool:
     """Whether these rewards need no checking, and bar no action."""
     return all(
-        (np.abs(own) <= LARGEST_REWARD).all()
-        for own in ([m.data for m in table] if isinstance(table, list) else [table])
+        (np.abs(values) <= LARGEST_REWARD).all()
+        for values in ([m.data for m in table] if isinstance(table, list) else [table])
     )
 
 
 def _repaid(tables: Mapping[str, list[Any]], stage: Stage) -> tuple[Stage, ...]:
     """The stage under the rewards of each time step."""
     action = stage.action[stage.pair]
-    outcomes = {own: np.flatnonzero(action == own) for own in np.unique(action[action >= 0]).tolist()}
-    places = {own: (stage.source[at], stage.target[at]) for own, at in outcomes.items()}
+    outcomes = {code: np.flatnonzero(action == code) for code in np.unique(action[action >= 0]).tolist()}
+    places = {code: (stage.source[at], stage.target[at]) for code, at in outcomes.items()}
 
     def paid(table: Floats | list[sparse.csr_array]) -> Floats:
         reward = np.zeros(len(action))
-        for own, at in outcomes.items():
-            reward[at] = _entries(table, own, *places[own])
+        for code, at in outcomes.items():
+            reward[at] = _entries(table, code, *places[code])
         return reward
 
     return tuple(
@@ -135,11 +138,11 @@ def _by_step(rewards: Any) -> Any:
 
 def _listed(step: Any) -> list[Any]:
     try:
-        matrices = [own if hasattr(own, "shape") else as_typed(own) for own in step]
+        matrices = [matrix if hasattr(matrix, "shape") else as_typed(matrix) for matrix in step]
     except (TypeError, ValueError) as error:
         raise InputError(f"{_LAYOUT}: {error}") from error
-    if not matrices or any(len(own.shape) != 2 for own in matrices):
-        raise InputError(f"{_LAYOUT}, but its matrices have the shapes {sorted({own.shape for own in matrices})}")
+    if not matrices or any(len(matrix.shape) != 2 for matrix in matrices):
+        raise InputError(f"{_LAYOUT}, but its matrices have the shapes {sorted({matrix.shape for matrix in matrices})}")
     return matrices
 
 
@@ -165,15 +168,17 @@ def _state_labels(steps: list[list[Any]], rewards: list[Any], states: Any, actio
     labels = _labels(states, steps[0][0].shape[0], "state")
     indexes = [range(len(labels))] * (not is_pandas(steps[0][0]))
     indexes += [index for frame in _frames(steps, 2) for index in frame.axes]
-    indexes += [own.index for own in _frames(rewards, 2) if own.ndim == 1 or not transposed(own, labels, actions)]
+    indexes += [
+        frame.index for frame in _frames(rewards, 2) if frame.ndim == 1 or not transposed(frame, labels, actions)
+    ]
     indexes += [index for frame in _frames(rewards, 3) if frame.ndim == 2 for index in frame.axes]
     return named_by(labels, indexes, "state", states is not None)
 
 
 def _action_labels(rewards: list[Any], states: Labels, actions: Labels, given: bool) -> Labels:
     """The labels of the actions, which remember what the frames call them."""
-    tables = [own for own in _frames(rewards, 2) if own.ndim == 2]
-    indexes = [own.index if transposed(own, states, actions) else own.columns for own in tables]
+    tables = [frame for frame in _frames(rewards, 2) if frame.ndim == 2]
+    indexes = [table.index if transposed(table, states, actions) else table.columns for table in tables]
     return named_by(actions, [range(len(actions)), *indexes], "action", given)
 
 
@@ -189,7 +194,9 @@ def _labels(labels: Sequence[Hashable] | None, count: int, kind: str) -> Labels:
 
 def _matrices(transitions: list[Any], states: Labels) -> list[sparse.coo_array]:
     try:
-        matrices = [square(own, states, f"transition matrix {number}") for number, own in enumerate(transitions)]
+        matrices = [
+            square(transition, states, f"transition matrix {number}") for number, transition in enumerate(transitions)
+        ]
     except InputError:
         raise
     except (TypeError, ValueError) as error:
@@ -208,7 +215,9 @@ def _reward_table(rewards: Any, states: Labels, actions: Labels) -> Floats | lis
     layout = f"rewards must have the shape ({size},), ({size}, {choices}) or ({choices}, {size}, {size})"
     try:
         if _is_list(rewards) and any(map(_is_matrix, _one_of_each_type(rewards))):
-            tables = [square(own, states, f"reward matrix {number}").tocsr() for number, own in enumerate(rewards)]
+            tables = [
+                square(matrix, states, f"reward matrix {number}").tocsr() for number, matrix in enumerate(rewards)
+            ]
             if [table.shape for table in tables] != [(size, size)] * choices:
                 raise InputError(layout)
             return tables

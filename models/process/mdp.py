@@ -285,7 +285,9 @@ class MDP:
         if initial is not None:
             changed["initial"] = self._start(initial)
             changed["start_note"] = note = start_note(self.states, changed["initial"])
-            changed["notes"] = tuple(own for own in self.notes if own != self.start_note) + (note,) * bool(note)
+            changed["notes"] = tuple(earlier for earlier in self.notes if earlier != self.start_note) + (note,) * bool(
+                note
+            )
         if reward is not None:
             terminal = {reward: self.terminal_reward} if self.terminal_unclaimed else self.terminal_by_reward()
             changed |= self._scoring(reward, terminal)
@@ -345,7 +347,7 @@ class MDP:
     def action_labels(self) -> tuple[Hashable, ...]:
         """The actions, and last a label of its own for having none."""
         taken = {str(action) for action in self.actions}
-        return *self.actions, next(own for n in itertools.count() if (own := "stay" + "_" * n) not in taken)
+        return *self.actions, next(name for n in itertools.count() if (name := "stay" + "_" * n) not in taken)
 
     @cached_property
     def within_reach(self) -> Bools:
@@ -370,7 +372,7 @@ class MDP:
     @cached_property
     def reward_values(self) -> Floats:
         """The distinct rewards within the horizon, in increasing order."""
-        return np.unique(np.concatenate([own.reward[changes(own.reward)] for own in self.stages[: self.horizon]]))
+        return np.unique(np.concatenate([stage.reward[changes(stage.reward)] for stage in self.stages[: self.horizon]]))
 
     @property
     def typical_reward(self) -> float:
@@ -420,8 +422,12 @@ class MDP:
 
     def _units(self, given: Unit, reward: str | None) -> Mapping[str, str]:
         """A unit without a name is that of the chosen reward, or else of the main one, or else of the first."""
-        own = reward or (MAIN_REWARD if MAIN_REWARD in self.reward_names else self.reward_names[0])
-        units = {name or own: unit for name, unit in given.items()} if isinstance(given, Mapping) else {own: given}
+        default_name = reward or (MAIN_REWARD if MAIN_REWARD in self.reward_names else self.reward_names[0])
+        units = (
+            {name or default_name: unit for name, unit in given.items()}
+            if isinstance(given, Mapping)
+            else {default_name: given}
+        )
         for name, unit in units.items():
             if name not in (known := self.stages[0].all_rewards):
                 raise InputError(f"a unit is given for the unknown reward {name!r}; there are {listing(list(known))}")

@@ -50,7 +50,7 @@ class Scale:
     def value(self, label: Any) -> float:
         """The return that stands for a label; on a scale of increasing numbers, for the next one from there."""
         label = self.ties.get(label := number_as_typed(label), label)
-        numbers: list[Any] = [own for own in self.labels if isinstance(own, Real)]
+        numbers: list[Any] = [outcome for outcome in self.labels if isinstance(outcome, Real)]
         if isinstance(label, Real) and numbers == list(self.labels) == sorted(numbers):
             return float(bisect.bisect_left(numbers, tidy(label)) - self.zero)
         if isinstance(label, float) and self.labels.find(label) is None:

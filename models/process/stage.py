@@ -93,7 +93,7 @@ class Stage:
         pair_ends, outcome_ends = ends[self.state], ends[self.source]
         pairs = ~pair_ends | changes(self.state)
         outcomes = pairs[self.pair] & (~outcome_ends | changes(self.pair))
-        rewards = {name: np.where(outcome_ends, 0.0, own)[outcomes] for name, own in self.all_rewards.items()}
+        rewards = {name: np.where(outcome_ends, 0.0, reward)[outcomes] for name, reward in self.all_rewards.items()}
         return Stage(
             first_pair=offsets(pairs)[self.first_pair],
             action=np.where(pair_ends, NO_ACTION, self.action)[pairs],
@@ -107,7 +107,7 @@ class Stage:
     def keeping(self, pairs: Bools) -> "Stage":
         """The same stage with only these pairs, of which every state needs one."""
         outcomes = pairs[self.pair]
-        rewards = {name: own[outcomes] for name, own in self.all_rewards.items()}
+        rewards = {name: reward[outcomes] for name, reward in self.all_rewards.items()}
         return Stage(
             first_pair=offsets(pairs)[self.first_pair],
             action=self.action[pairs],
@@ -120,7 +120,7 @@ class Stage:
 
     def choosing(self, reward: str, sign: float = 1.0) -> "Stage":
         """The stage with this one reward, and the others set aside. The sign −1 negates them all."""
-        others = {name: own if sign > 0 else 0.0 - own for name, own in self.all_rewards.items()}
+        others = {name: amounts if sign > 0 else 0.0 - amounts for name, amounts in self.all_rewards.items()}
         return self.paying({reward: others.pop(reward)}, others)
 
     def paying(self, rewards: Mapping[str, Floats], set_aside: Mapping[str, Floats] | None = None) -> "Stage":
@@ -138,7 +138,7 @@ class Stage:
         """Whether the two differ in their rewards at most."""
         names = "first_pair", "action", "first_outcome", "target", "probability"
         arrays = ((getattr(self, name), getattr(other, name)) for name in names)
-        return all(own is theirs or np.array_equal(own, theirs) for own, theirs in arrays)
+        return all(ours is theirs or np.array_equal(ours, theirs) for ours, theirs in arrays)
 
     @cached_property
     def _actions_each(self) -> int:

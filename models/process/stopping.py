@@ -46,10 +46,10 @@ def coming_to_rest(models: Sequence[MDP]) -> tuple[Bools, Ints]:
                 f"{model.reward_names[0]!r} for ever, so its total has no bound; give {option('horizon', 'N')} or a "
                 f"{option('discount')} below 1, or solve average"
             )
-    rest = resting_pairs(stage, np.any([own.stages[0].reward != 0 for own in models], axis=0))
+    rest = resting_pairs(stage, np.any([variant.stages[0].reward != 0 for variant in models], axis=0))
     able = graph.states_with(stage, allowed := reached & graph.surely_reaching(stage, rest >= 0))
     if not able[models[0].initial > 0].all():
-        names = listing(list(dict.fromkeys(own.reward_names[0] for own in models)))
+        names = listing(list(dict.fromkeys(variant.reward_names[0] for variant in models)))
         raise InputError(f"every policy may go on paying for ever, so some mean among {names} is infinite")
     return allowed, np.where(able, rest, stage.first_pair[:-1])
 
@@ -59,7 +59,7 @@ def restless_note(models: Sequence[MDP], binding: Sequence[MDP]) -> list[str]:
     stage, reached = models[0].stages[0], models[0].within_reach
 
     def free(among: Sequence[MDP]) -> Bools:
-        paid = np.any([stage.reward < -np.inf, *(own.stages[0].reward != 0 for own in among)], axis=0)
+        paid = np.any([stage.reward < -np.inf, *(model.stages[0].reward != 0 for model in among)], axis=0)
         return graph.end_components(stage, reached & ~graph.pairs_with(stage, paid))
 
     return ["value and bound are for policies that surely stop paying"] * bool((free(binding) != free(models)).any())

@@ -56,7 +56,7 @@ def truncated(mdp: MDP, reason: str) -> MDP:
     if not (finite := with_horizon(mdp)).indefinite or ("", CUT) in mdp.twins:
         return mdp.twins.get(("", CUT), finite)
     stage = mdp.stages[0]
-    earning = pairs_with(stage, np.any([own != 0 for own in stage.all_rewards.values()], axis=0))
+    earning = pairs_with(stage, np.any([reward != 0 for reward in stage.all_rewards.values()], axis=0))
     going = reachable(edges(stage).T, states_with(stage, earning)) & states_with(stage, mdp.within_reach)
     if len(endless := np.flatnonzero(lasting_pairs(stage) & going[stage.state])):
         state = mdp.states[stage.state[endless[0]]]
@@ -80,7 +80,7 @@ def check_tail(mdp: MDP, tau: float) -> None:
 def truncation_note(mdp: MDP) -> list[str]:
     if not mdp.truncated:
         return []
-    mean = rounded_up(CUT * (mdp.horizon or 0) * max(abs(own).max() for own in mdp.stages[0].rewards.values()))
+    mean = rounded_up(CUT * (mdp.horizon or 0) * max(abs(reward).max() for reward in mdp.stages[0].rewards.values()))
     return [
         f"episodes are followed for {mdp.horizon:,} steps, which no policy outlasts with a chance above {CUT:g}; "
         f"so chances are right to within that, and means to within {mean}"

@@ -60,7 +60,7 @@ def gaussian(
     name = main_reward(list(mdp.reward_names)) if reward is None else mdp.replace(reward=reward).reward_names[0]
     try:
         if variance is not None:
-            tables = [by_place(mdp, own, 0.0).ravel() for own in _by_time(mdp, variance, by_time)]
+            tables = [by_place(mdp, table, 0.0).ravel() for table in _by_time(mdp, variance, by_time)]
             root = diagonal_factor(np.stack(tables if by_time else tables[:1]).ravel())
         elif factor is None:
             axis = parameter_axis(mdp, covariance)
@@ -84,7 +84,7 @@ def gaussian(
             *[when] * by_time,
             *((mdp.states[row // actions], mdp.actions[row % actions]) if by_pair else (mdp.states[row],)),
         )
-        for when, row in (divmod(own, size) for own in rows.tolist())
+        for when, row in (divmod(flat_index, size) for flat_index in rows.tolist())
     ]
     parameters = np.full(len(real), -1)
     parameters[real], root = parameter, root[rows]
@@ -124,7 +124,7 @@ def dirichlet(mdp: MDP, counts: Any, *, by_time: bool = False) -> MDP:
         True
     """
     (state, action, time), shape = _all_pairs(mdp), (len(mdp.actions), len(mdp.states))
-    tables = [np.broadcast_to(by_place(mdp, own, np.nan).T, shape) for own in _by_time(mdp, counts, by_time)]
+    tables = [np.broadcast_to(by_place(mdp, table, np.nan).T, shape) for table in _by_time(mdp, counts, by_time)]
     total = np.where(action == NO_ACTION, 1.0, np.stack(tables)[time * by_time, action, state])
     if len(bad := np.flatnonzero(~((total > 0) & np.isfinite(total)))):
         fault = "is missing" if np.isnan(total[bad[0]]) else f"must be a positive number, not {total[bad[0]]}"
@@ -158,7 +158,7 @@ def intervals(mdp: MDP, low: Any, high: Any, *, by_time: bool = False) -> MDP:
     """
     _all_pairs(mdp)
     given = zip(mdp.stages, itertools.cycle(_by_time(mdp, low, by_time)), itertools.cycle(_by_time(mdp, high, by_time)))
-    return with_intervals(mdp, *map(np.concatenate, zip(*(_bounds(mdp, *own) for own in given), strict=True)))
+    return with_intervals(mdp, *map(np.concatenate, zip(*(_bounds(mdp, *interval) for interval in given), strict=True)))
 
 
 def _bounds(mdp: MDP, stage: Stage, low: Any, high: Any) -> list[Floats]:
@@ -184,15 +184,20 @@ def _bounds(mdp: MDP, stage: Stage, low: Any, high: Any) -> list[Floats]:
 
 def with_intervals(mdp: MDP, low: Floats, high: Floats) -> MDP:
     """The model with intervals, as in `intervals`, from a lower and an upper bound for each outcome."""
-    own, low = np.concatenate([stage.probability for stage in mdp.stages]), without_negative_residues(low)
-    inside = (low >= 0) & (low <= own + SUM_TOLERANCE) & (own <= high + SUM_TOLERANCE) & (high <= 1 + LARGEST_RESIDUE)
+    nominal, low = np.concatenate([stage.probability for stage in mdp.stages]), without_negative_residues(low)
+    inside = (
+        (low >= 0)
+        & (low <= nominal + SUM_TOLERANCE)
+        & (nominal <= high + SUM_TOLERANCE)
+        & (high <= 1 + LARGEST_RESIDUE)
+    )
     if len(bad := np.flatnonzero(~inside)):
         pair = owners(offsets(np.concatenate([np.diff(stage.first_outcome) for stage in mdp.stages])))[bad[0]]
         raise InputError(
             f"{place_of(mdp, pair)}: {low[bad[0]]:g} to {high[bad[0]]:g} is not a range of probabilities "
-            f"around {own[bad[0]]:g}"
+            f"around {nominal[bad[0]]:g}"
         )
-    return _with(mdp, IntervalTransitions(np.minimum(low, own), high.clip(own, 1)))
+    return _with(mdp, IntervalTransitions(np.minimum(low, nominal), high.clip(nominal, 1)))
 
 
 def scenarios(
@@ -231,9 +236,14 @@ def scenarios(
         same = (model.states, model.actions) == (first.states, first.actions)
         if not same or _terminal_rewards(model) != _terminal_rewards(first):
             raise InputError(f"scenario {label!r} differs from the first in its states, actions or terminal rewards")
-    times, ends = max(len(own.stages) for own in named.values()), [own.max_horizon for own in named.values()]
+    times, ends = (
+        max(len(scenario.stages) for scenario in named.values()),
+        [scenario.max_horizon for scenario in named.values()],
+    )
     first = dataclasses.replace(first, max_horizon=min(filter(None, ends), default=None))
-    return with_scenarios(first, list(named), [own.stage(t) for own in named.values() for t in range(times)], weights)
+    return with_scenarios(
+        first, list(named), [scenario.stage(t) for scenario in named.values() for t in range(times)], weights
+    )
 
 
 def _terminal_rewards(mdp: MDP) -> tuple[list[float], dict[str, list[float]]]:
@@ -254,7 +264,9 @@ def with_scenarios(mdp: MDP, labels: Sequence[Hashable], stages: Sequence[Stage]
         if set(stage.rewards) != set(names) and len(stage.rewards) + len(names) > 2:
             raise InputError(f"scenario {label!r} has other rewards than {labels[0]!r}")
         if not (np.array_equal(stage.first_pair, first.first_pair) and np.array_equal(stage.action, first.action)):
-            pairs = [set(zip(own.state.tolist(), own.action.tolist(), strict=True)) for own in (stage, first)]
+            pairs = [
+                set(zip(compared.state.tolist(), compared.action.tolist(), strict=True)) for compared in (stage, first)
+            ]
             state, _ = min(pairs[0] ^ pairs[1])
             raise InputError(
                 f"state {mdp.states[state]!r} has other actions in scenario {label!r} than in {labels[0]!r}"
@@ -281,14 +293,14 @@ def _paying_only(stage: Stage, names: tuple[str, ...]) -> Stage:
 
 
 def _mixture(stages: Sequence[Stage], weights: Floats) -> Stage:
-    pair, target = (np.concatenate([getattr(own, part) for own in stages]) for part in ("pair", "target"))
-    rewards = {name: np.concatenate([own.rewards[name] for own in stages]) for name in stages[0].rewards}
-    probability = np.concatenate([own.probability * weight for own, weight in zip(stages, weights, strict=True)])
+    pair, target = (np.concatenate([getattr(stage, part) for stage in stages]) for part in ("pair", "target"))
+    rewards = {name: np.concatenate([stage.rewards[name] for stage in stages]) for name in stages[0].rewards}
+    probability = np.concatenate([stage.probability * weight for stage, weight in zip(stages, weights, strict=True)])
     order = np.lexsort((*rewards.values(), target, pair))
-    starts = np.flatnonzero(changes(*(own[order] for own in (pair, target, *rewards.values()))))
+    starts = np.flatnonzero(changes(*(column[order] for column in (pair, target, *rewards.values()))))
     first, heads = stages[0], order[starts]
     merged = group(pair[heads], len(first.action)), target[heads], np.add.reduceat(probability[order], starts)
-    return Stage(first.first_pair, first.action, *merged, {name: own[heads] for name, own in rewards.items()})
+    return Stage(first.first_pair, first.action, *merged, {name: reward[heads] for name, reward in rewards.items()})
 
 
 def ending_in(mdp: MDP, ends: Bools) -> MDP:
@@ -302,7 +314,7 @@ def ending_in(mdp: MDP, ends: Bools) -> MDP:
     def kept(values: Any, ending: float, per: Any = "action") -> Any:
         owner = "state" if per == "action" else "source"
         found = np.full(sum(len(getattr(stage, per)) for stage in ended.stages), ending, values.dtype)
-        before, after = (~ends[np.concatenate([getattr(s, owner) for s in own.stages])] for own in (mdp, ended))
+        before, after = (~ends[np.concatenate([getattr(s, owner) for s in model.stages])] for model in (mdp, ended))
         found[after] = values[before]
         return found
 
@@ -319,7 +331,7 @@ def ending_in(mdp: MDP, ends: Bools) -> MDP:
 
 
 def place_of(mdp: MDP, pair: Any) -> str:
-    state, action, time = (own[pair] for own in _all_pairs(mdp))
+    state, action, time = (column[pair] for column in _all_pairs(mdp))
     return f"state {mdp.states[state]!r}, action {mdp.actions[action]!r}" + f" at time {time}" * (len(mdp.stages) > 1)
 
 

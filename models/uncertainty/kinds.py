@@ -108,8 +108,10 @@ class Scenarios(Uncertainty):
     def models(self, mdp: MDP) -> list[MDP]:
         """The model in each scenario, under the reward that it has been given."""
         same, name = tuple(self.stages[0].rewards) == mdp.reward_names, mdp.reward_names[0]
-        own = (tuple(stage if same else stage.choosing(name) for stage in self.of(k)) for k in range(len(self.labels)))
-        return [replace(mdp, stages=stages, uncertainty=None) for stages in own]
+        by_scenario = (
+            tuple(stage if same else stage.choosing(name) for stage in self.of(k)) for k in range(len(self.labels))
+        )
+        return [replace(mdp, stages=stages, uncertainty=None) for stages in by_scenario]
 
     def __str__(self) -> str:
         return f"{len(self.labels):,} {'reward' if self.rewards_only else 'transition'} scenarios"

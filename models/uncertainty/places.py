@@ -56,9 +56,9 @@ def measured_axis(mdp: MDP, known: GaussianRewards) -> LabelAxis:
 
     def names(*parts: Labels) -> Labels:
         sources = zip(parts, (mdp.states, mdp.actions), strict=True)
-        renamed = [dict(zip(own, names, strict=True)) for names, own in sources]
-        labels = (tuple(names[part] for names, part in zip(renamed, own, strict=False)) for own in known.labels)
-        return Labels(own if len(own) > 1 else own[0] for own in labels)
+        renamed = [dict(zip(originals, names, strict=True)) for names, originals in sources]
+        labels = (tuple(names[part] for names, part in zip(renamed, label, strict=False)) for label in known.labels)
+        return Labels(label if len(label) > 1 else label[0] for label in labels)
 
     parameters = names(mdp.states, mdp.actions)
     parameters.in_frames = names(mdp.states.in_frames or mdp.states, mdp.actions.in_frames or mdp.actions)

@@ -39,7 +39,7 @@ def stripes(mixes: Sequence[Mix], choice: Ints) -> Ints:
     """For each of these mixes, the action at each step across a stripe. A sure one has the same throughout."""
     used, position = np.unique(choice, return_inverse=True)
     rows = []
-    for actions, shares in (zip(*mixes[own], strict=True) for own in used.tolist()):
+    for actions, shares in (zip(*mixes[code], strict=True) for code in used.tolist()):
         rows.append(np.array(actions)[np.searchsorted(np.cumsum(shares)[:-1], _STRIPE)])
     return np.array(rows, int).reshape(-1, len(_STRIPE))[position]
 
@@ -104,10 +104,14 @@ def action_colours(mdp: MDP, used: Ints) -> list[Any]:
     from matplotlib import colormaps
 
     if len(mdp.actions) > 4 and (amounts := numbers(mdp.actions)) is not None:
-        own, signed = amounts[used], amounts.min() < 0 < amounts.max()
+        used_amounts, signed = amounts[used], amounts.min() < 0 < amounts.max()
         if signed:  # small moves must show too
-            return list(colormaps["coolwarm"](0.5 + 0.5 * np.sign(own) * np.sqrt(np.abs(own) / np.abs(amounts).max())))
-        return list(colormaps["viridis"](np.argsort(np.argsort(own)) / max(len(own) - 1, 1)))
+            return list(
+                colormaps["coolwarm"](
+                    0.5 + 0.5 * np.sign(used_amounts) * np.sqrt(np.abs(used_amounts) / np.abs(amounts).max())
+                )
+            )
+        return list(colormaps["viridis"](np.argsort(np.argsort(used_amounts)) / max(len(used_amounts) - 1, 1)))
     if len(mdp.actions) <= len(COLOURS):
         return [COLOURS[action] for action in used]
     return list(

@@ -68,7 +68,9 @@ def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None
         not controller.settled and not policy.depends_on_wealth and (states is not None or len(mdp.states) <= MOST_ROWS)
     ):
         shown, which = chosen_states(controller, states, MOST_ROWS, np.any([*controller.visited()], axis=0))
-        return _bars(controller, shown, Ruler("state", [state_name(mdp, own) for own in shown]), f"The policy{which}")
+        return _bars(
+            controller, shown, Ruler("state", [state_name(mdp, state) for state in shown]), f"The policy{which}"
+        )
     coordinates = Coordinates(controller, whole_states=states is not None).of(decisions)
     if states is not None:
         shown, _ = chosen_states(
@@ -76,14 +78,14 @@ def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None
         )
         place = np.full(len(mdp.states), -1.0)
         place[shown] = np.arange(len(shown))
-        chosen = Coordinate("state", "state", place[decisions.state], [mdp.states[own] for own in shown])
-        coordinates = [chosen if own.kind == "state" else own for own in coordinates]
+        chosen = Coordinate("state", "state", place[decisions.state], [mdp.states[state] for state in shown])
+        coordinates = [chosen if coordinate.kind == "state" else coordinate for coordinate in coordinates]
     across, up, split = _layout(coordinates, decisions, keep_states=states is not None)
     most = math.inf if states is not None else MOST_ROWS
     x, y = _axis(across, decisions, most), _axis(up, decisions, most)
     z = _panels(split, decisions, states is not None)
-    kept, shape = (x.cell >= 0) & (y.cell >= 0) & (z.cell >= 0), [len(own.ruler.points) for own in (z, x, y)]
-    cell = np.ravel_multi_index([own.cell[kept] for own in (z, x, y)], shape)
+    kept, shape = (x.cell >= 0) & (y.cell >= 0) & (z.cell >= 0), [len(axis.ruler.points) for axis in (z, x, y)]
+    cell = np.ravel_multi_index([axis.cell[kept] for axis in (z, x, y)], shape)
     cells, choice, agreement = _most_frequent(cell, decisions.choice[kept], decisions.weight[kept])
     actions = np.full((math.prod(shape), (drawn := stripes(decisions.mixes, choice)).shape[1]), NO_ACTION)
     actions[cells] = drawn
@@ -99,34 +101,48 @@ def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None
 def _layout(coordinates: list[Coordinate], decisions: Decisions, keep_states: bool) -> list[Coordinate]:
     """What goes across, up, and into panels. Labels never go across if a number can."""
     nothing = Coordinate("", "state", np.zeros(len(decisions.weight)), [""])
-    parts = sum(own.kind == "state" for own in coordinates)
-    left = [own for own in coordinates if own.kind != "state" or parts == 1 or np.ptp(own.values)]
+    parts = sum(coordinate.kind == "state" for coordinate in coordinates)
     left = [
-        replace(own, values=0 * own.values, labels=[grouped(own.values[0])])
-        if own.kind == "state" and own.labels is None and not np.ptp(own.values)
-        else own
-        for own in left
+        coordinate
+        for coordinate in coordinates
+        if coordinate.kind != "state" or parts == 1 or np.ptp(coordinate.values)
     ]
-    chosen = [own for own in left if keep_states and own.kind == "state"]
-    cells = {own: np.unique(_axis(own, decisions, math.inf).cell, return_inverse=True)[1] for own in left}
+    left = [
+        replace(coordinate, values=0 * coordinate.values, labels=[grouped(coordinate.values[0])])
+        if coordinate.kind == "state" and coordinate.labels is None and not np.ptp(coordinate.values)
+        else coordinate
+        for coordinate in left
+    ]
+    chosen = [coordinate for coordinate in left if keep_states and coordinate.kind == "state"]
+    cells = {
+        coordinate: np.unique(_axis(coordinate, decisions, math.inf).cell, return_inverse=True)[1]
+        for coordinate in left
+    }
     together = np.zeros(len(decisions.weight), np.int64)
     while len(chosen) < min(len(left), 3):
-        offers = {own: together * (cells[own].max() + 1) + cells[own] for own in left if own not in chosen}
-        best = max(offers, key=lambda own: _agreement([offers[own]], decisions))
+        offers = {
+            offered: together * (cells[offered].max() + 1) + cells[offered] for offered in left if offered not in chosen
+        }
+        best = max(offers, key=lambda coordinate: _agreement([offers[coordinate]], decisions))
         if len(chosen) == 2 and best.labels is None and _agreement([together], decisions) > _AGREED:
             break
         chosen, together = [*chosen, best], offers[best]
-    named = [own for own in chosen if own.labels is not None]
-    split = [min(named, key=lambda own: len(own.labels or ()))] if named and len(chosen) == 3 else []
+    named = [coordinate for coordinate in chosen if coordinate.labels is not None]
+    split = [min(named, key=lambda coordinate: len(coordinate.labels or ()))] if named and len(chosen) == 3 else []
     if len(chosen) == 3 and not named:  # panels are coarse, so they go to the coordinate that can best bear that
-        coarse = {own: [cells[other] for other in chosen if other is not own] for own in chosen}
+        coarse = {coordinate: [cells[other] for other in chosen if other is not coordinate] for coordinate in chosen}
         split = [
-            max(chosen, key=lambda own: _agreement([*coarse[own], _panels(own, decisions, False).cell], decisions))
+            max(
+                chosen,
+                key=lambda candidate: _agreement(
+                    [*coarse[candidate], _panels(candidate, decisions, False).cell], decisions
+                ),
+            )
         ]
     order = {"time": 0, "state": 1, "wealth": 2}
     rest = sorted(
-        (own for own in chosen if own not in split),
-        key=lambda own: (own.labels is not None, order[own.kind], left.index(own)),
+        (coordinate for coordinate in chosen if coordinate not in split),
+        key=lambda coordinate: (coordinate.labels is not None, order[coordinate.kind], left.index(coordinate)),
     )
     if len(rest) == 1 and rest[0].labels is not None:
         rest = [nothing, *rest]
@@ -141,7 +157,9 @@ def _axis(coordinate: Coordinate, decisions: Decisions, most: float) -> _Axis:
         visits = sums(code[code >= 0], weight[code >= 0], size)
         shown, place = np.sort(np.argsort(-visits, kind="stable")[: int(min(most, size))]), np.full(size + 1, -1)
         place[shown] = np.arange(len(shown))
-        return _Axis(Ruler(coordinate.name, [words(coordinate.labels[own]) for own in shown]), place[code])
+        return _Axis(
+            Ruler(coordinate.name, [words(coordinate.labels[label_code]) for label_code in shown]), place[code]
+        )
     distinct, position = np.unique(values.round(9), return_inverse=True)
     if coordinate.kind != "time" and len(distinct) > _BINS / 2:
         before = np.cumsum(sums(position, weight))
@@ -161,20 +179,20 @@ def _panels(coordinate: Coordinate, decisions: Decisions, all_of_them: bool) -> 
     name = coordinate.name
     if coordinate.labels is not None:
         ruler, cell = _axis(coordinate, decisions, math.inf if all_of_them else MOST_PANELS)
-        return _Axis(Ruler(name, [f"{words(name)} {own}".strip() for own in ruler.points]), cell)
+        return _Axis(Ruler(name, [f"{words(name)} {point}".strip() for point in ruler.points]), cell)
     distinct, position = np.unique(coordinate.values, return_inverse=True)
     shares = sums(position, decisions.weight)
     part = np.minimum(((np.cumsum(shares) - shares / 2) * MOST_PANELS).astype(int), MOST_PANELS - 1)
     part = np.arange(len(distinct)) if len(distinct) <= MOST_PANELS else np.unique(part, return_inverse=True)[1]
-    ends = [[grouped(end, 4) for end in distinct[part == own][[0, -1]].tolist()] for own in range(part[-1] + 1)]
+    ends = [[grouped(end, 4) for end in distinct[part == panel][[0, -1]].tolist()] for panel in range(part[-1] + 1)]
     lead = words(name, 30) + (" " if len(name) < 18 else "\n")
-    titles = [lead + " to ".join(dict.fromkeys(own)) for own in ends]
+    titles = [lead + " to ".join(dict.fromkeys(panel_ends)) for panel_ends in ends]
     return _Axis(Ruler(name, titles), part[position])
 
 
 def _agreement(cells: list[Ints], decisions: Decisions) -> float:
     """The share of the decisions that make the most frequent choice of their cell in these coordinates."""
-    cell = np.ravel_multi_index(cells, [own.max() + 1 for own in cells])
+    cell = np.ravel_multi_index(cells, [codes.max() + 1 for codes in cells])
     return _most_frequent(cell, decisions.choice, decisions.weight)[2]
 
 

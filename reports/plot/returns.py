@@ -62,12 +62,14 @@ def curve(
     else:
         optimum = np.array([best.cvar(tau) for tau in taus.tolist()])
     usual = Evaluation(mdp, best.plan.policy, tolerance=best.error / 2 or None).distribution
-    drawn = {name: Evaluation(mdp, own).distribution for name, own in _named(policies or {}).items()}
-    others = {name + ", simulated" * bool(own.episodes): along(own) for name, own in drawn.items()}
+    drawn = {name: Evaluation(mdp, policy).distribution for name, policy in _named(policies or {}).items()}
+    others = {
+        name + ", simulated" * bool(distribution.episodes): along(distribution) for name, distribution in drawn.items()
+    }
     by_mean = along(usual)
     optimum = np.maximum(optimum, by_mean)  # after rounding, the one may fall below the other
     finite = np.isfinite(optimum) & np.isfinite(by_mean)  # an infinite value is left out of the plot
-    optimum, by_mean = (np.where(np.isfinite(own), own, np.nan) for own in (optimum, by_mean))
+    optimum, by_mean = (np.where(np.isfinite(quantiles), quantiles, np.nan) for quantiles in (optimum, by_mean))
     gain = np.where(finite, np.maximum(optimum - by_mean - usual.error, 0), 0.0)
     gain[gain <= 1e-12 * np.abs(optimum[finite]).max(initial=0)] = 0
 
@@ -119,36 +121,48 @@ def distributions(mdp: MDP, policies: Mapping[str, Policy]) -> Any:
 
 def given_distributions(mdp: MDP, named: Mapping[str, Distribution]) -> Any:
     wording = Wording.of(mdp)
-    named = {name: own if wording.sign > 0 else _negated(own) for name, own in named.items()}
+    named = {name: distribution if wording.sign > 0 else _negated(distribution) for name, distribution in named.items()}
     drawn = list(named.values())
     values = np.unique(
-        np.concatenate([_quantiles(own) if len(own.values) > _MOST_BARS else own.values for own in drawn])
+        np.concatenate(
+            [
+                _quantiles(distribution) if len(distribution.values) > _MOST_BARS else distribution.values
+                for distribution in drawn
+            ]
+        )
     )
     values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     what = f"{'expected ' * bool(over_parameters(mdp))}{wording.total}"
     figure = new_figure(f"Distribution of the {what} {over_parameters(mdp)}", height=5)
     top, bottom = panels(figure, 2, sharex=True)
     edges = _bins(values)
-    for number, own in enumerate(drawn):
-        style, shares = line_style(number), np.histogram(own.values, edges, weights=own.probabilities)[0]
+    for number, distribution in enumerate(drawn):
+        style, shares = (
+            line_style(number),
+            np.histogram(distribution.values, edges, weights=distribution.probabilities)[0],
+        )
         if len(values) <= _MOST_BARS:
             width = (np.ptp(edges) / 50 if mdp.scale is None else 0.5) / len(drawn)
-            seen = np.isin(own.values, values)
-            places = own.values[seen] + (number - (len(drawn) - 1) / 2) * width
-            top.bar(places, own.probabilities[seen], width, color=style["color"])
+            seen = np.isin(distribution.values, values)
+            places = distribution.values[seen] + (number - (len(drawn) - 1) / 2) * width
+            top.bar(places, distribution.probabilities[seen], width, color=style["color"])
         else:
             top.stairs(shares, edges, fill=True, alpha=0.15, color=style["color"])
             top.stairs(shares, edges, **style)
         steps = np.concatenate([edges[:1], values, edges[-1:]])
-        below = np.append(0, np.cumsum(own.probabilities))[np.searchsorted(own.values, steps, "right")]
+        below = np.append(0, np.cumsum(distribution.probabilities))[
+            np.searchsorted(distribution.values, steps, "right")
+        ]
         bottom.step(steps, below, where="post", **style)
     top.set_ylabel("probability" if len(values) <= _MOST_BARS else f"probability per {edges[1] - edges[0]:.3g}")
     less = "less" if mdp.scale is None else "worse"
     bottom.set(xlabel=words(wording.heading(what), 70), ylabel=f"chance of this or {less}", ylim=(0, 1.03))
     _label_ranks(bottom.xaxis, mdp, values)
     names = [
-        name if mdp.scale is not None else f"{name} ({_summary(own)}{', simulated' * bool(own.episodes)})"
-        for name, own in named.items()
+        name
+        if mdp.scale is not None
+        else f"{name} ({_summary(distribution)}{', simulated' * bool(distribution.episodes)})"
+        for name, distribution in named.items()
     ]
     legend(figure, bottom.lines, names)
     return figure
@@ -187,7 +201,9 @@ def _verdict(mdp: MDP, taus: Floats, gain: Floats, error: float) -> str:
         most = f"at most {rounded_up(error)}" if error else "nothing"
         return f"From τ = 0.01 to 0.99, caring about risk gains {most}{model}"
     unit = "" if mdp.scale is None else " in rank"
-    below, above = (f"up to {brief(float(own), 3)}{unit}" if own else "nothing" for own in (worse, better))
+    below, above = (
+        f"up to {brief(float(difference), 3)}{unit}" if difference else "nothing" for difference in (worse, better)
+    )
     hidden = f"; rounding may hide {rounded_up(error)} more" if error else ""
     return f"Each level's best policy gains {below} from τ = 0.01 to 0.5, and {above} from there to 0.99{model}{hidden}"
 

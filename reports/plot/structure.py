@@ -40,7 +40,7 @@ def sparsity(program: Program) -> Any:
     if not isinstance(program, Program):
         raise InputError(f"expected what fractile.formulate returns, not {type(program).__name__}")
     sides: list[list[Block]] = [
-        [own for own in side.values() if own.size] for side in (program.constraints, program.variables)
+        [block for block in side.values() if block.size] for side in (program.constraints, program.variables)
     ]
     (row_edges, column_edges), matrix = map(_edges, sides, _CELLS), program.matrix().tocoo()
     top, bottom = _cells(sides[0], row_edges, matrix.row[matrix.data != 0])
@@ -56,7 +56,7 @@ def sparsity(program: Program) -> Any:
     shades, extent = colors.ListedColormap(["white", COLOURS[0]]), (0, column_edges[-1], row_edges[-1], 0)
     axes.imshow(filled, cmap=shades, vmin=0, vmax=1, aspect="auto", interpolation="none", extent=extent)
     for axis, blocks, edges in ((axes.yaxis, sides[0], row_edges), (axes.xaxis, sides[1], column_edges)):
-        axis.set_ticks((edges[1:] + edges[:-1]) / 2, [f"{words(own.name)}\n{own.size:,}" for own in blocks])
+        axis.set_ticks((edges[1:] + edges[:-1]) / 2, [f"{words(block.name)}\n{block.size:,}" for block in blocks])
         axis.set_ticks(edges, minor=True)
     axes.grid(which="minor", color=GREY, linewidth=0.6)
     axes.tick_params(which="both", length=0)

@@ -42,7 +42,10 @@ def sweep(sweep: Sweep) -> Any:
     )
     grid, key = panels(figure, len(names), sharex=True), {}
     for objective, (axes, (name, sign)) in enumerate(zip(grid, names, strict=True)):
-        values = [sign * _rank(own, own.value if own.values is None else own.values[objective]) for own in results]
+        values = [
+            sign * _rank(result, result.value if result.values is None else result.values[objective])
+            for result in results
+        ]
         style = {"color": COLOURS[0], "marker": "o" if len(points) <= 40 else "", "markersize": 4}
         (key["what the policy achieves"],) = axes.plot(points, values, **style)
         if first.values is None and any(result.gap for result in results):
@@ -82,12 +85,12 @@ def _names(result: Result) -> list[tuple[str, float]]:
     question = Question(result)
     figures = list(question.figures.values()) if result.objectives is not None else [question.main]
     names = []
-    for number, own in enumerate(figures, start=1):
-        name = own.heading
-        if any(character.isdigit() for character in own.name):
-            name = own.wording.heading(own.wording.total) if own.wording.unit != "%" else "chance"
+    for number, figure in enumerate(figures, start=1):
+        name = figure.heading
+        if any(character.isdigit() for character in figure.name):
+            name = figure.wording.heading(figure.wording.total) if figure.wording.unit != "%" else "chance"
             name = f"{name or 'value'}, by {f'objective {number}' if figures[1:] else 'the criterion'}"
-        names.append((name, own.wording.sign))
+        names.append((name, figure.wording.sign))
     return names
 
 
