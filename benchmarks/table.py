@@ -7,7 +7,8 @@ from measure import Measured
 
 def report(name: str, ours: Measured, peer: Measured, target: float) -> None:
     """`target` is how many times faster we aim to be. A peer that was stopped gives a lower bound."""
-    ratio, least = peer.seconds / ours.seconds, "over " * peer.stopped
+    ratio = peer.seconds / ours.seconds
+    least = "over " if peer.stopped else ""
     sides = (f"{run.seconds:.3g} s, {run.megabytes:.0f} MB" for run in (ours, peer))
     cells = next(sides), least + next(sides), f"{least}{ratio:,.3g}" if ratio < 100 else f"{least}{ratio:,.0f}"
     row(name, *cells, f"{target:g}" if target >= 1 else f"1/{1 / target:.3g}", met=ratio >= target)

@@ -56,7 +56,8 @@ def draw(path: Path | None, plot: Callable[..., Any], *arguments: Any) -> None:
 
 def show_lines(lines: Iterable[str]) -> None:
     for position, line in enumerate(lines):
-        if not write("\n" * (not position) + printable(line) + "\n"):
+        lead = "\n" if position == 0 else ""
+        if not write(lead + printable(line) + "\n"):
             break
 
 

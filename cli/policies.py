@@ -182,7 +182,9 @@ def _load(instance: str, path: Path, model: ModelOptions, fallback: str | None) 
     if model.reward is None and policy.reward != MAIN_REWARD and policy.reward in mdp.reward_names:
         mdp = mdp.replace(reward=policy.reward)
     if (steering := steering_model(mdp, policy)) is not mdp and policy.depends_on_wealth:
-        name = "negated " * (steering.costs != mdp.costs) + steering.reward_names[0]
+        name = steering.reward_names[0]
+        if steering.costs != mdp.costs:
+            name = f"negated {name}"
         output.note(f"the policy is steered by its own reward, {name}, and scored by another")
     elif policy.reward in (None, *mdp.reward_names) and policy.costs not in (None, mdp.costs):
         made, read = ("costs", "rewards") if policy.costs else ("rewards", "costs")

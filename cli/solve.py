@@ -137,7 +137,9 @@ def _show(result: Result, baseline: Baseline | None, rules: bool) -> None:
         parts.append(mean_facts(result))
     if not rules:
         summary = summarize(evaluated_model(result), result.policy, rules=_RULES)
-        parts += [*[summary.table()] * bool(summary.rules), plain(summary.caption)]
+        if summary.rules:
+            parts.append(summary.table())
+        parts.append(plain(summary.caption))
     output.show(*parts)
     output.show_lines(map(str, reachable_rules(result.mdp, result.policy)) if rules else ())
 

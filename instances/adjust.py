@@ -40,7 +40,7 @@ def bound_to_reach(mdp: MDP, goals: Bools) -> MDP:
         rewards[name] = np.where((free & ~hopeful)[stage.pair], -fee, reward)
     if passable.any():
         if len(met := np.flatnonzero(passable & mdp.within_reach)):
-            choose = f", or choose one reward with {option('reward', 'NAME')}" * (len(rewards) > 1)
+            choose = f", or choose one reward with {option('reward', 'NAME')}" if len(rewards) > 1 else ""
             raise InputError(
                 f"{_lingering(mdp, met[0])}. {option('must_reach')} cannot charge for staying there without charging "
                 f"for passing through; give that action a cost{choose}"
@@ -70,7 +70,7 @@ def _check_costs(mdp: MDP) -> None:
     for name, reward in stage.rewards.items():
         if reward.max() > 0:
             state = mdp.states[stage.state[stage.pair[reward.argmax()]]]
-            hint = f"; if the file holds costs, give {option('costs')}" * (not mdp.costs)
+            hint = "" if mdp.costs else f"; if the file holds costs, give {option('costs')}"
             raise InputError(
                 f"{option('must_reach')} takes no positive rewards, but {name!r} gains {reward.max():g} in state "
                 f"{state!r}{hint}"

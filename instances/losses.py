@@ -52,9 +52,14 @@ def lost_rewards(mdp: MDP) -> list[str]:
 
 def lost_settings(mdp: MDP, horizon: int | None = None) -> list[str]:
     """The settings that are lost in a format that has no discount, and implies this horizon."""
-    lost = [f"the horizon {mdp.horizon or 'inf'}"] * (mdp.horizon != horizon)
-    lost += ["the fact that the model is known only from its start and up to its horizon"] * mdp.partial
-    return lost + [f"the discount {mdp.discount:g}"] * (mdp.discount != 1)
+    lost = []
+    if mdp.horizon != horizon:
+        lost.append(f"the horizon {mdp.horizon or 'inf'}")
+    if mdp.partial:
+        lost.append("the fact that the model is known only from its start and up to its horizon")
+    if mdp.discount != 1:
+        lost.append(f"the discount {mdp.discount:g}")
+    return lost
 
 
 def require_one_stage(mdp: MDP, target: str) -> None:
@@ -66,8 +71,12 @@ def require_one_stage(mdp: MDP, target: str) -> None:
 def beyond_one_stage(mdp: MDP, target: str) -> list[str]:
     """What is lost in a format that holds one stage and nothing else."""
     require_one_stage(mdp, target)
-    lost = lost_settings(mdp) + ["the terminal rewards"] * bool(mdp.terminal_reward.any())
-    return lost + [f"the uncertainty ({mdp.uncertainty})"] * (mdp.uncertainty is not None)
+    lost = lost_settings(mdp)
+    if mdp.terminal_reward.any():
+        lost.append("the terminal rewards")
+    if mdp.uncertainty is not None:
+        lost.append(f"the uncertainty ({mdp.uncertainty})")
+    return lost
 
 
 def averaged_rewards(stage: Stage) -> tuple[dict[str, Floats], list[str]]:
@@ -76,5 +85,6 @@ def averaged_rewards(stage: Stage) -> tuple[dict[str, Floats], list[str]]:
     for name, reward in stage.rewards.items():
         varies = np.maximum.reduceat(reward, starts) != np.minimum.reduceat(reward, starts)
         means[name] = np.where(varies, np.add.reduceat(reward * stage.probability, starts), reward[starts])
-        lost += [f"how {name} depends on the outcome (its mean stays, but quantiles change)"] * bool(varies.any())
+        if varies.any():
+            lost.append(f"how {name} depends on the outcome (its mean stays, but quantiles change)")
     return means, lost

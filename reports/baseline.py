@@ -44,7 +44,7 @@ def evaluated_model(result: Result) -> MDP:
 def mean_figures(result: Result) -> dict[str, Figure]:
     """The figure of the mean of each reward that has one."""
     mdp, mean = result.mdp, Mean if result.criterion.has_return else MeanPerStep
-    qualifier = " in the average model" * (mdp.uncertainty is not None)
+    qualifier = "" if mdp.uncertainty is None else " in the average model"
     figures = {name: figure_of(Blend.single(mean(reward=name)), mdp) for name in result.means}
     return {name: replace(figure, name=figure.name + qualifier, wanted=0.0) for name, figure in figures.items()}
 
@@ -73,7 +73,9 @@ class Baseline:
             policy = replace(policy, grid=grid, reward=result.evaluation.policy.reward, costs=self.mdp.costs)
         self._evaluation = Evaluation(self.mdp, policy, Clock.allowing(patience), neglect=result.evaluation.neglect)
         several = len(result.mdp.stages[0].all_rewards) > 1 and result.mdp.scale is None
-        self.name = mean_policy_name(self._aimed) + f" {Wording.of(self._aimed).name}" * several
+        self.name = mean_policy_name(self._aimed)
+        if several:
+            self.name += f" {Wording.of(self._aimed).name}"
         self.policies = {name: solved.policy for name, solved in self._results.items() if solved.policy} | {
             self.name: policy
         }
@@ -109,7 +111,7 @@ class Baseline:
         opening = self.name[0].upper() + self.name[1:]
         if not self.figures:
             said = f"{opening} is too much work to judge by this criterion here."
-            return said + f" Against it, this policy loses {listed(losses)}." * bool(losses)
+            return f"{said} Against it, this policy loses {listed(losses)}." if losses else said
         if not gains and not losses:
             return f"{opening} does just as well."
         parts = [f"{verb} {listed(changes)}" for verb, changes in (("gains", gains), ("loses", losses)) if changes]
@@ -119,7 +121,7 @@ class Baseline:
             return f"{said} {opening} breaks a limit, which this one keeps."
         if result.unrestricted is None and self._change(self._question.main, result.value, self._values[key]) < 0:
             many = len(self._question.figures) > 1 and result.status == "optimal"
-            return said + " That is within what this result leaves open." * (not many)
+            return said if many else f"{said} That is within what this result leaves open."
         return said
 
     def table(self, risks: bool = False) -> Table:
@@ -130,10 +132,10 @@ class Baseline:
         )
         with suppress(InputError):
             rows += [row for row in (self._risks() if risks else ()) if row[0].name not in limits]
-        body = [
-            [figure.name + f", {limits.get(figure.name)}" * bool(limits.get(figure.name)), *_apart(figure, row)]
-            for figure, row in rows
-        ]
+        body = []
+        for figure, row in rows:
+            limit = limits.get(figure.name)
+            body.append([f"{figure.name}, {limit}" if limit else figure.name, *_apart(figure, row)])
         return Table(["", *self.policies], body)
 
     @cached_property
@@ -164,8 +166,9 @@ class Baseline:
         question, results = self._question, self._results.values()
         columns = [*map(question.values, results), self._values]
         rows = {asked.name: (asked, [column.get(key) for column in columns]) for key, asked in question.figures.items()}
+        direction = 1.0 if self._aimed.costs == question.mdp.costs else -1.0
         for name, figure in mean_figures(question.result).items():
-            wanted = (self._aimed.own_reward == name) * (1.0 if self._aimed.costs == question.mdp.costs else -1.0)
+            wanted = direction if self._aimed.own_reward == name else 0.0
             means = [by_reward.get(name) for by_reward in (*(result.means for result in results), self.means)]
             if figure.name.removesuffix(" in the average model") not in rows or not self.figures:
                 rows[figure.name] = replace(figure, wanted=wanted), means
@@ -179,7 +182,7 @@ class Baseline:
 
     def _risks(self) -> list[_Row]:
         mdp, drawn, rows = self.mdp, list(self.distributions.values()), []
-        simulated = ", simulated" * (not self._exact)
+        simulated = "" if self._exact else ", simulated"
         terms: list[Term] = [UpperQuantile(0.5), UpperQuantile(0.05)]
         if mdp.scale is None:
             terms.append(LowerTail(0.05))
@@ -200,9 +203,11 @@ class Baseline:
 
     def rounding(self) -> list[str]:
         """A note if the table's figures are guarantees from rounded rewards."""
-        error = max(distribution.error for distribution in self.distributions.values()) * (self.mdp.scale is None)
-        amount = Wording.of(self.mdp).with_unit(str(rounded_up(error))) if error else ""
-        return [f"Rewards were rounded, so the true quantiles and tail means are up to {amount} better."] * bool(error)
+        error = max(distribution.error for distribution in self.distributions.values())
+        if not error or self.mdp.scale is not None:
+            return []
+        amount = Wording.of(self.mdp).with_unit(str(rounded_up(error)))
+        return [f"Rewards were rounded, so the true quantiles and tail means are up to {amount} better."]
 
 
 def _apart(figure: Figure, values: Sequence[Any]) -> list[str]:

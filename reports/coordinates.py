@@ -46,7 +46,7 @@ class Coordinates:
         states, position = np.unique(decisions.state, return_inverse=True)
         labels = [self._mdp.states[state] for state in states.tolist()]
         parts = {"state": labels} if self._whole_states else split(labels, "state")
-        found = [Coordinate("time", "time", decisions.time.astype(float))] * self._timed
+        found = [Coordinate("time", "time", decisions.time.astype(float))] if self._timed else []
         for name, column in parts.items():
             if not self._whole_states and (values := numbers(column)) is not None:
                 found.append(Coordinate(name, "state", values[position]))
@@ -54,7 +54,7 @@ class Coordinates:
                 codes = {label: code for code, label in enumerate(dict.fromkeys(column))}
                 found.append(Coordinate(name, "state", np.array([*map(codes.get, column)], float)[position], [*codes]))
         if self._by_wealth:
-            course = f" {'−' if self._pace > 0 else '+'} {grouped(abs(self._pace))} × time" * bool(self._pace)
+            course = f" {'−' if self._pace > 0 else '+'} {grouped(abs(self._pace))} × time" if self._pace else ""
             wealth = self._wealth.shown(decisions.wealth) - self._pace * decisions.time
             found.append(Coordinate(f"{self._wealth.total} so far{course}", "wealth", wealth))
         return found

@@ -51,7 +51,7 @@ def summary_html(summary: Summary) -> Html:
 def _first_rows(shown: Tabular) -> Html:
     headers, rows = as_rows(shown)
     first = list(itertools.islice(rows, _MOST_ROWS + 1))
-    more = ["These are the first rows; to_dataframe() gives them all."] * (len(first) > _MOST_ROWS)
+    more = ["These are the first rows; to_dataframe() gives them all."] if len(first) > _MOST_ROWS else []
     return joined(Table(headers, first[:_MOST_ROWS]).html(), notes_html(more))
 
 

@@ -36,8 +36,10 @@ def result_parts(result: Result) -> list[Facts | Table]:
         lines += [("value", main.exactly(result.value)), ("bound", main.exactly(result.bound))]
     if result.gap:
         lines.append(("gap", rounded_up(result.gap)))
-    compiling = f", and {result.compile_seconds:.2g} s to compile or load kernels" * (result.compile_seconds > 0.05)
-    lines.append(("solver", f"{result.solver}, {result.seconds - result.compile_seconds:.3g} s{compiling}"))
+    timing = f"{result.seconds - result.compile_seconds:.3g} s"
+    if result.compile_seconds > 0.05:
+        timing += f", and {result.compile_seconds:.2g} s to compile or load kernels"
+    lines.append(("solver", f"{result.solver}, {timing}"))
     for name, fact in _details(result, float | str).items():
         shown, sign = _detail_column(name, main)
         lines.append((shown, number(times_sign(fact, sign))))
@@ -62,7 +64,9 @@ def result_parts(result: Result) -> list[Facts | Table]:
             ]
             heading = name + (f" ({_FIRST_ROWS} of {len(rows):,})" if len(rows) > _FIRST_ROWS else "")
             parts.append(Table(["where", heading], rows[:_FIRST_ROWS]))
-    return parts + [_programs_table(result)] * bool(result.programs)
+    if result.programs:
+        parts.append(_programs_table(result))
+    return parts
 
 
 def in_users_terms(table: Table, result: Result) -> Table:
@@ -97,7 +101,9 @@ def _objective_sign(detail: str, main: Figure, figure: Figure) -> float:
 
 def _programs_table(result: Result) -> Table:
     rows = [(sent.title, sent.kind, sent.columns, sent.rows, sent.status, sent.iterations) for sent in result.programs]
-    heading = "program sent" + (f" (the last {_LISTED_PROGRAMS} of {len(rows):,})" * (len(rows) > _LISTED_PROGRAMS))
+    heading = "program sent"
+    if len(rows) > _LISTED_PROGRAMS:
+        heading += f" (the last {_LISTED_PROGRAMS} of {len(rows):,})"
     return Table((heading, "kind", "columns", "rows", "status", "iterations"), rows[-_LISTED_PROGRAMS:])
 
 
@@ -126,7 +132,7 @@ def _details(result: Result, kind: Any) -> dict[str, Any]:
 def reachable_rules(mdp: MDP, policy: Policy) -> Iterator[Rule]:
     """The rules for the states and wealths that the policy can come to."""
     controller, last = Controller(mdp, policy), len(policy.stages) - 1
-    counted = min(last + (last + 1 == mdp.horizon), mdp.horizon or last)
+    counted = last + 1 if last + 1 == mdp.horizon else min(last, mdp.horizon or last)
     for time, (low, high) in zip(range(counted), controller.wealth_ranges(), strict=False):
         for rule in policy.rules(time, [mdp.states[state] for state in np.flatnonzero(low <= high)]):
             state = mdp.states.code(rule.state, "state")

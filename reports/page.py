@@ -91,7 +91,7 @@ def _sections(result: Result, description: str) -> Iterator[Html]:
             "p", "The policy under “What to do” is approved by", tag("span"), "on", tag("span"), class_="signature"
         )
     yield tag("h2", "The formulation")
-    yield notes_html([COST_NOTE] * Question(result).about_costs)
+    yield notes_html([COST_NOTE] if Question(result).about_costs else [])
     yield _unless_refused("The program", partial(_formulation, result))
     yield tag("h2", "The solver and the model")
     yield from (part.html() for part in result_parts(result))
@@ -140,9 +140,11 @@ def _decision(result: Result) -> Iterator[Html]:
 def _policy(result: Result) -> Html:
     mdp, policy = evaluated_model(result), result.policy
     assert policy is not None
-    said = f"The policy looks at the {Wording.of(mdp).total} so far, so that must be tracked. "
-    said *= policy.depends_on_wealth and mdp.scale is None
-    said += "In places it draws its action by lot. " * any(stage.randomised for stage in policy.stages)
+    said = ""
+    if policy.depends_on_wealth and mdp.scale is None:
+        said += f"The policy looks at the {Wording.of(mdp).total} so far, so that must be tracked. "
+    if any(stage.randomised for stage in policy.stages):
+        said += "In places it draws its action by lot. "
     said += "Its guarantee is for the whole policy, which the analyst can save as a file or a table."
 
     def rules() -> Html:

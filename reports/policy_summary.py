@@ -105,7 +105,7 @@ def _tried(learner: "_Learner", rules: list["_Rule"], decisions: Decisions, situ
         best = max(range(len(rules)), key=lambda position: weight @ (met[position][0] & met[position][1] & left))
         (inside, right), rule = met.pop(best), rules.pop(best)
         share, missed = (float(weight @ (inside & left & subset)) for subset in (right, ~right))
-        if share > _LEAST_SHARE * decisions.sampled:
+        if share > (_LEAST_SHARE if decisions.sampled else 0.0):
             ranked.append(SummaryRule(*learner.words(rule), share))
             wrong, left = wrong + missed, left & ~inside
     coverage = sum(kept.share for kept in ranked) if (weight[left] > 0).any() or wrong else 1.0
@@ -255,16 +255,22 @@ def _shifts(mdp: MDP, coordinates: list[Coordinate]) -> Iterator[tuple[list[int]
 def _caption(rules: list[SummaryRule], coverage: float, wrong: float, decisions: Decisions) -> str:
     these = "This rule gives" if len(rules) == 1 else f"These {len(rules)} rules give"
     which = f" in the first {decisions.steps:,} steps" if decisions.steps else ""
-    which += ", by a simulation" * decisions.sampled
+    if decisions.sampled:
+        which += ", by a simulation"
     said = f"{these} the policy's action in {'all' if coverage == 1 else _share(coverage)} of its decisions{which}."
-    said += " Take the first that applies." * (len(rules) > 2)
-    said += f" They are wrong in {_share(wrong)}, and silent on the rest." * bool(wrong)
-    said += " A map may show more." * (coverage < _ENOUGH)
+    if len(rules) > 2:
+        said += " Take the first that applies."
+    if wrong:
+        said += f" They are wrong in {_share(wrong)}, and silent on the rest."
+    if coverage < _ENOUGH:
+        said += " A map may show more."
     if any(rule.action.startswith("order up to") for rule in rules):
         said += " To order up to a level is to take the action that is that level less the state."
     if any("× time" in rule.when for rule in rules):
         said += " The multiple of the time is what is usual by then."
-    return said + " Time counts from 0." * any(re.search(r"\btime [≤≥=<>]", rule.when) for rule in rules)
+    if any(re.search(r"\btime [≤≥=<>]", rule.when) for rule in rules):
+        said += " Time counts from 0."
+    return said
 
 
 def _share(share: float) -> str:

@@ -55,7 +55,7 @@ class Figure:
             return f"{value:.12g}" if isinstance(value, float) else str(value)
         towards *= self.wanted * self.wording.sign
         if self.wording is _CHANCE:
-            return f"{grouped(100 * value, digits + 6 * (0.9999 < value < 1), towards)}%"
+            return f"{grouped(100 * value, digits + 6 if 0.9999 < value < 1 else digits, towards)}%"
         return self.wording.amount(self.shown(value), digits, towards)
 
     def exactly(self, value: Any) -> str:
@@ -130,7 +130,8 @@ class Question:
         given += [(term, term.level) for blend in measures.values() for term, _ in blend.terms if term.argument == "W"]
         for limit in self.criterion.limits(self.mdp):
             (term, weight), *others = measures[limit.name].terms
-            given += [(term, limit.value / weight)] * (not others and term.unit != "chance" and term.rises)
+            if not others and term.unit != "chance" and term.rises:
+                given.append((term, limit.value / weight))
         slips = [amount for term, amount in given if amount > 0 and only_costs(self.mdp, term.reward)]
         return [f"a cost is a negative return, so for a cost of {slip:.12g} write {-slip:.12g}" for slip in slips[:1]]
 
@@ -151,7 +152,7 @@ class Question:
             f"{'best' if aim.labels else 'greatest' if aim.rising else 'least'} {aim.name}" for aim in aims
         )
         limits = [f"the {figure.name} {self.limits(key)}" for key, figure in self.figures.items() if self.limits(key)]
-        return said + f", with {' and '.join(limits)}" * bool(limits)
+        return f"{said}, with {' and '.join(limits)}" if limits else said
 
 
 def figure_of(blend: Blend, mdp: MDP, wanted: float = 1.0) -> Figure:
@@ -163,7 +164,8 @@ def figure_of(blend: Blend, mdp: MDP, wanted: float = 1.0) -> Figure:
         return replace(first, wording=wording, wanted=wanted)
     sign = -1.0 if all(weight * figure.wording.sign < 0 for weight, figure in parts) else 1.0
     texts = [(sign * weight * figure.wording.sign, f" × ({figure.name})") for weight, figure in parts]
-    texts += [(sign * blend.constant, "")] * bool(blend.constant)
+    if blend.constant:
+        texts.append((sign * blend.constant, ""))
     name = "".join(f" {'−' if weight < 0 else '+'} {abs(weight):.12g}{text}" for weight, text in texts)
     units = {figure.wording.unit for _, figure in parts}
     unit = first.wording.unit if len(units) == 1 and first.wording is not _CHANCE else ""

@@ -31,4 +31,4 @@ def distribution_of(
 
 
 def mean_policy_name(mdp: MDP) -> str:
-    return f"the policy with the best mean{' rank' * (mdp.scale is not None)}"
+    return "the policy with the best mean" if mdp.scale is None else "the policy with the best mean rank"

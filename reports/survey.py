@@ -46,9 +46,8 @@ def survey(mdp: MDP) -> dict[str, Any]:
 def survey_text(mdp: MDP, found: dict[str, Any]) -> list[Any]:
     lines = [*model_facts(mdp), *((key, f"{found[key]:,}") for key in ("stages", "pairs", "transitions"))]
     lines += [(key, listing(found[key]) or "none") for key in ("unreachable", "absorbing")]
-    lines += [("labels", ", ".join(f"{label} ({size:,})" for label, size in found["labels"].items()))] * bool(
-        mdp.groups
-    )
+    if mdp.groups:
+        lines.append(("labels", ", ".join(f"{label} ({size:,})" for label, size in found["labels"].items())))
     rewards = [
         [
             name,
@@ -60,7 +59,7 @@ def survey_text(mdp: MDP, found: dict[str, Any]) -> list[Any]:
         for name, facts in found["rewards"].items()
     ]
     verdicts = [(name, "yes" if reason is None else f"no: {reason}") for name, reason in found["criteria"].items()]
-    ranges = [Table(("reward", "from", "to", "distinct", "lattice step"), rewards)] * bool(rewards)
+    ranges = [Table(("reward", "from", "to", "distinct", "lattice step"), rewards)] if rewards else []
     return [Facts(lines), *ranges, Table(("criterion", "applies"), verdicts)]
 
 

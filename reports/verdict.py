@@ -14,9 +14,9 @@ def answer_sentence(result: Result) -> str:
         return f"{opening}: {'; '.join(result.notes)}."
     question = Question(result)
     policy = "this simple policy" if result.unrestricted else "this policy"
-    doubt = " It takes the estimated parameters to be right." * (
-        result.mdp.uncertainty is not None and not question.criterion.uncertain
-    )
+    doubt = ""
+    if result.mdp.uncertainty is not None and not question.criterion.uncertain:
+        doubt = " It takes the estimated parameters to be right."
     return f"With {policy}, {claims(question, result)}. {_proof(question)}{doubt}"
 
 
@@ -26,8 +26,9 @@ def claims(question: Question, result: Result) -> str:
     for key, figure in question.figures.items():
         limit = question.limits(key)
         safe = bool(figure.claim) or (result.status == "bounded" and key == question.key and not result.unrestricted)
-        amount = "about " * (result.status == "local") + figure.amount(values[key], towards=-safe * (not limit))
-        said.append(figure.sentence(amount) + f" (it had to be {limit})" * bool(limit))
+        amount = figure.amount(values[key], towards=-1 if safe and not limit else 0)
+        sentence = figure.sentence(f"about {amount}" if result.status == "local" else amount)
+        said.append(f"{sentence} (it had to be {limit})" if limit else sentence)
     return listed(said)
 
 
@@ -50,7 +51,7 @@ def loss_sentence(result: Result) -> str:
 
 def _proof(question: Question) -> str:
     result, main = question.result, question.main
-    within = " within the limits" * bool(question.criterion.limits(result.mdp))
+    within = " within the limits" if question.criterion.limits(result.mdp) else ""
     if result.status in ("optimal", "unbounded"):
         return _with_slack(question, within) or f"That is proved optimal{within}."
     if result.bound is None and result.unrestricted is not None:
@@ -59,7 +60,7 @@ def _proof(question: Question) -> str:
         return "Nothing is proved of the optimum."
     if result.bound == result.value:
         return f"Its {main.name} is proved optimal{within}, and no more is proved."
-    which = f" for the {main.name}" * (len(question.figures) > 1)
+    which = f" for the {main.name}" if len(question.figures) > 1 else ""
     return f"No policy{within} does better than {main.amount(result.bound, towards=1)}{which}."
 
 

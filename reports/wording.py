@@ -8,7 +8,6 @@ from typing import Any, Self
 from ..models.process import MAIN_REWARD, MDP
 
 _CURRENCIES = ("$", "€", "£", "¥", "₹")
-_ROUNDINGS = {-1: ROUND_FLOOR, 0: ROUND_HALF_EVEN, 1: ROUND_CEILING}
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,8 @@ class Wording:
 
     def with_unit(self, digits: str) -> str:
         if self.unit in _CURRENCIES:
-            digits += "0" * (digits[-2:-1] == ".")
+            if digits[-2:-1] == ".":
+                digits += "0"
             return f"-{self.unit}{digits[1:]}" if digits[0] == "-" else self.unit + digits
         return f"{digits} {self.unit}".rstrip()
 
@@ -66,7 +66,8 @@ def grouped(value: float, digits: int = 6, towards: float = 0.0) -> str:
     if not exact or not -7 < exact.adjusted() < 15:
         return f"{value + 0.0:.{digits}g}"
     last = Decimal(1).scaleb(min(exact.adjusted() - digits + 1, 0))
-    return f"{exact.quantize(last, _ROUNDINGS[(towards > 0) - (towards < 0)]).normalize():,f}"
+    rounding = ROUND_CEILING if towards > 0 else ROUND_FLOOR if towards < 0 else ROUND_HALF_EVEN
+    return f"{exact.quantize(last, rounding).normalize():,f}"
 
 
 def only_costs(mdp: MDP, reward: str | None) -> bool:

@@ -123,7 +123,8 @@ def _against(what: str, criteria: dict[str, Any], quick: bool) -> Outcome:
     figure, panels = new_panels(f"The chain: the best quantile against {what}", 1 if quick else 3, height=4)
     findings: dict[str, list[float]] = {}
     chains = ((seed, _chain(seed, horizon=10 if quick else 50, initial=10)) for seed in itertools.count())
-    risky = (chain for chain in chains if len(fr.solve(chain[1], fr.Expected()).distribution.values) > 10 - 8 * quick)
+    few = 2 if quick else 10
+    risky = (chain for chain in chains if len(fr.solve(chain[1], fr.Expected()).distribution.values) > few)
     for axes, (seed, mdp) in zip(panels, risky, strict=False):
         curve = fr.quantile_curve(mdp)
         best = np.array([curve.quantile(tau) for tau in LEVELS])

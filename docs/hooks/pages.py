@@ -63,7 +63,8 @@ def _reference() -> Iterator[str]:
     for public in sorted(exported(), key=lambda public: [*heading, public.path].index(public.path)):
         sections.setdefault(heading.get(public.path, f"`{public.path.rpartition('.')[0]}`"), []).append(public)
     for title, names in sections.items():
-        yield from [f"## {title}"] * bool(names)
+        if names:
+            yield f"## {title}"
         yield from map(_entry, names)
     yield "## Objects that the functions return"
     yield from map(_entry, returned())

@@ -49,7 +49,8 @@ def description(source: str) -> str:
         return ""
     given = dict(_settings(source))
     settings = ", ".join(f"{key} = {given.get(key, default)}" for key, default in defaults(name).items())
-    return (inspect.getdoc(build) or "").replace("`", "") + f"\n\nHere {settings}." * bool(settings)
+    description = (inspect.getdoc(build) or "").replace("`", "")
+    return f"{description}\n\nHere {settings}." if settings else description
 
 
 def build(specification: str) -> MDP:

@@ -52,7 +52,8 @@ def machine_repair(
             chances = {1: 0.8, "R1": 0.2} if action == "wait" else {"R1": 1.0}
         else:
             chances = {"R2": 1.0} if action == "wait" else {"R1": 0.6, "R2": 0.4}
-        shares = np.array(list(chances.values())) * (1 + jitter * (action != "wait") * rng.uniform(-1, 1, len(chances)))
+        spread = 0.0 if action == "wait" else jitter
+        shares = np.array(list(chances.values())) * (1 + spread * rng.uniform(-1, 1, len(chances)))
         return [
             (target, share, -costs.get(state, 0)) for target, share in zip(chances, shares / shares.sum(), strict=True)
         ]

@@ -39,7 +39,8 @@ def _tokens(lines: list[str]) -> Iterator[tuple[int, str]]:
             else:
                 yield line, sign + word
                 sign = ""
-    yield from [(len(lines), sign)] * bool(sign)
+    if sign:
+        yield len(lines), sign
 
 
 def _statements(lines: list[str], cursor: Cursor) -> Iterator[tuple[str, list[str]]]:

@@ -50,7 +50,7 @@ def _lines(mdp: MDP, rewards: list[list[float]]) -> Iterator[str]:
     stage, matrix = mdp.stages[0], mdp.stages[0].matrix.copy()
     matrix.sum_duplicates()
     states, actions = label_texts(mdp.states, "state"), label_texts(mdp.actions, "action")
-    labels = [" init" * bool(share) for share in mdp.initial.tolist()]
+    labels = [" init" if share else "" for share in mdp.initial.tolist()]
     for label, members in mdp.groups.items():
         for state in members.tolist():
             labels[state] += f" {label}" if re.fullmatch(r"\w+", label) else f' "{label}"'
@@ -60,8 +60,10 @@ def _lines(mdp: MDP, rewards: list[list[float]]) -> Iterator[str]:
     for pair, (state, action) in enumerate(zip(stage.state.tolist(), stage.action.tolist(), strict=True)):
         if state != previous:
             yield f"state {state} {[0] * len(mdp.reward_names)}{labels[state]}"
-            yield from [NAME + json.dumps(states[state])] * (states[state] != str(state))
-            yield from [IDLE] * (action == NO_ACTION)
+            if states[state] != str(state):
+                yield NAME + json.dumps(states[state])
+            if action == NO_ACTION:
+                yield IDLE
         name, previous = UNNAMED if action == NO_ACTION else actions[action], state
         fits = action == NO_ACTION or (re.fullmatch(r"\w+", name, re.ASCII) and name != UNNAMED)
         yield f"\taction {name if fits else action} {rewards[pair]}"

@@ -121,7 +121,8 @@ class Explicit:
             while name in names:
                 name += "_"
             names[position] = name
-            self.notes += [f"{self.path}: a reward structure has no name, and is called {name!r}"] * (len(given) > 1)
+            if len(given) > 1:
+                self.notes.append(f"{self.path}: a reward structure has no name, and is called {name!r}")
         return names
 
     def moves(self) -> Moves:
@@ -155,6 +156,7 @@ class Explicit:
         groups = {label: np.unique(np.array(members, np.int64)) for label, members in self.groups.items()}
         mdp, starts = MDP.from_rows(rows), groups.pop("init", np.zeros(0, np.int64))
         notes = [] if rewards else [f"{self.path} comes with no rewards, so all are 0"]
-        notes += [f"{len(starts):,} states are initial, and are taken as equally likely"] * (len(starts) > 1)
+        if len(starts) > 1:
+            notes.append(f"{len(starts):,} states are initial, and are taken as equally likely")
         initial = np.bincount(starts, minlength=len(states)) / len(starts) if len(starts) else mdp.initial
         return replace(mdp, initial=initial, groups=groups, notes=(*mdp.notes, *notes))

@@ -77,7 +77,8 @@ def _transitions(file: ExplicitFile, found: Explicit, count: int, width: int, pr
     choices: dict[tuple[int, ...], int] = {}
     for line in file.body(promised):
         if len(words := line.split()) not in (width + 1, width + 2):
-            raise InputError(f"expected SOURCE {'CHOICE ' * (width == 3)}TARGET PROBABILITY, and perhaps an action")
+            fields = "SOURCE CHOICE TARGET" if width == 3 else "SOURCE TARGET"
+            raise InputError(f"expected {fields} PROBABILITY, and perhaps an action")
         keys.append(key := _key(words[:width], count))
         choice = key[0], words[width + 1] if len(words) > width + 1 and width == 3 else None
         if choices.setdefault(key[:-1], len(choices)) == len(found.choices):

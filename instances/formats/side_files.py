@@ -57,8 +57,9 @@ def companions(path: Path, storm: bool) -> list[Companion]:
     """
     stem, others = Path(unpacked_name(path)).stem, sorted(path.parent.iterdir(), reverse=True)
     taken, kept = {unpacked_name(other).lower() for other in others}, {}
+    namings = [(_PRISM, ""), (_STORM, ".")] if storm else [(_PRISM, "")]
     for other in others:
-        for pattern, joint in [(_PRISM, ""), (_STORM, ".")][: 1 + storm]:
+        for pattern, joint in namings:
             if match := re.fullmatch(re.escape(stem) + pattern, unpacked_name(other)):
                 structure, suffix = match[1] or "", match[2].lower()
                 if not structure or ("rew" in suffix and f"{stem}{joint}{structure}.tra".lower() not in taken):

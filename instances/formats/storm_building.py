@@ -44,7 +44,8 @@ def build(path: PathLike, file: Path, folder: Path, constants: Mapping[str, str]
                 known = f"{goal!r} is no label of {path} (there are {listing(list(found.groups), 20)}), no state"
                 place = f"{option('until')}: {known} (the first is {space.states[0]!r})"
                 raise InputError(f"{place}, and no condition on its variables: {error}") from error
-            found.notes += [f"no state satisfies {goal!r}"] * (not len(conditions[goal]))
+            if not len(conditions[goal]):
+                found.notes.append(f"no state satisfies {goal!r}")
     structures = source.rewards(space)
     names = found.reward_names([name for name, _ in structures])
     by_name = {name: reward for name, (_, reward) in zip(names, structures, strict=True)}
@@ -141,7 +142,8 @@ class _Archive(_Source):
         archive = stormpy.io.import_umb(file, options=options)
         archive.validate_or_throw()
         self.model = stormpy.developer.storage.sparse_model_from_umb(archive, options)
-        check_kind(self.path, "interval " * self.model.supports_uncertainty + self.model.model_type.name)
+        kind = self.model.model_type.name
+        check_kind(self.path, f"interval {kind}" if self.model.supports_uncertainty else kind)
         self.chain = self.model.model_type.name == "DTMC"
 
 

@@ -31,7 +31,8 @@ def frame_model(frame: Any) -> MDP:
         elif name:
             codes, uniques = series.factorize()
             labels = list(map(_label, uniques.tolist()))
-            columns[name] = Column([*map(str, labels), *[""] * bool((codes < 0).any())], codes)
+            blank = [""] if (codes < 0).any() else []
+            columns[name] = Column([*map(str, labels), *blank], codes)
             known = originals.get(name.removeprefix("next_"), {})
             if mixed := [label for label in labels if known.setdefault(str(label), label) != label]:
                 raise InputError(f"the DataFrame has both {mixed[0]!r} and {known[str(mixed[0])]!r} as labels")

@@ -62,7 +62,8 @@ def counted(
         worst = np.max if costs or name == "cost" else np.min
         amounts, guessed = _rewards(moves, log.numbers(name), listed, stated, float(worst(log.numbers(name))))
         columns[name] = NumberColumn(amounts)
-        notes += [f"{guessed:,} moves that were never seen get the worst {name} in the log"] * bool(guessed)
+        if guessed:
+            notes.append(f"{guessed:,} moves that were never seen get the worst {name} in the log")
     notes += _untried(
         list(pairs), {move[:2] for move in listed}, [state for move in listed for state in (move[0], move[2])]
     )

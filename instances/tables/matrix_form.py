@@ -48,7 +48,8 @@ def _in_the_case_of(states: set[str], sheet: Sheet) -> Sheet:
     for state in states - set(sheet.columns):
         unmatched[state.casefold()].append(state)
     for name in sheet.columns:
-        unclaimed[name.casefold()] += [name] * (name not in states and not is_reserved(name))
+        if name not in states and not is_reserved(name):
+            unclaimed[name.casefold()].append(name)
     renamed = {
         names[0]: unmatched[key][0] for key, names in unclaimed.items() if len(names) == len(unmatched[key]) == 1
     }

@@ -34,9 +34,13 @@ def table_columns(mdp: MDP) -> tuple[Columns, list[str]]:
     mdp, lost = without_choice(with_unseen(mdp))
     known, timed = mdp.uncertainty, len(mdp.stages) > 1
     lost += lost_settings(mdp, mdp.max_horizon if timed else None)
-    lost += ["the start probabilities"] * bool(mdp.initial.max() < 1) + ["the labels on states"] * bool(mdp.groups)
+    if mdp.initial.max() < 1:
+        lost.append("the start probabilities")
+    if mdp.groups:
+        lost.append("the labels on states")
     times: list[int | None] = [*range(mdp.max_horizon or len(mdp.stages) - 1)] if timed else []
-    times += [None] * (not timed or not mdp.max_horizon)
+    if not timed or not mdp.max_horizon:
+        times.append(None)
     if isinstance(known, Scenarios):
         layers = [
             (known.of(k), [{"scenario": label, "weight": weight}] * len(mdp.stages))
@@ -83,7 +87,8 @@ def _uncertain_columns(mdp: MDP, lost: list[str]) -> list[dict[str, Any]]:
     (rewards, moves), by_pair, by_outcome = kinds.parts(mdp.uncertainty), {}, {}
     if rewards is not None and rewards.reward in (None, *mdp.reward_names):
         owner = rewards.selection if len(mdp.stages) == 1 else sparse.eye_array(len(rewards.labels))
-        lost += ["the correlations between rewards"] * bool(((owner @ rewards.factor != 0).sum(axis=0) > 1).any())
+        if ((owner @ rewards.factor != 0).sum(axis=0) > 1).any():
+            lost.append("the correlations between rewards")
         if len(mdp.stages) > 1 and any(len(label) != 2 for label in rewards.labels):
             lost.append("which rewards are drawn together")
         name = "reward_variance" if rewards.reward in (None, MAIN_REWARD) else f"variance_{rewards.reward}"

@@ -112,7 +112,8 @@ class Grid:
         """The part of `error` that this grid, which is within that, makes use of. Its step is a round number."""
         if mdp.indefinite:
             return error
-        return min(float(self.step) * (self.depth + 1) / (1 - _TAIL_SHARE * (self.depth != mdp.horizon)), error)
+        tail_share = 0.0 if self.depth == mdp.horizon else _TAIL_SHARE
+        return min(float(self.step) * (self.depth + 1) / (1 - tail_share), error)
 
     @property
     def exact(self) -> bool:
@@ -182,7 +183,8 @@ def _reach(mdp: MDP) -> float:
 
 def _decimal_step(largest: float, in_between: bool = False) -> Fraction:
     decade = Fraction(10) ** math.floor(math.log10(largest))
-    return max(step * decade for step in _DECIMAL_STEPS + _IN_BETWEEN * in_between if step * decade <= largest)
+    steps = _DECIMAL_STEPS + _IN_BETWEEN if in_between else _DECIMAL_STEPS
+    return max(step * decade for step in steps if step * decade <= largest)
 
 
 def simple_fraction(number: float) -> Fraction | None:

@@ -136,7 +136,7 @@ class Policy(Tabular):
         always = by_time.pop(None, [])
         count = max((time + 1 for time in by_time if time is not None), default=0)
         stages = []
-        for time in range(count + bool(always)):
+        for time in range(count + 1 if always else count):
             timed = by_time.get(time, [])
             covered = {entry[0] for entry in timed}
             stages.append(_checked_rules(states, timed + [entry for entry in always if entry[0] not in covered]))

@@ -50,7 +50,7 @@ def without_barred(rows: Rows, chosen: Ints, barred: Bools) -> Ints:
 
 def barred_note(rows: Rows, barred: Bools) -> str:
     pairs = np.unique(np.column_stack([rows.time, rows.state, rows.action])[barred], axis=0)
-    others = f" (and {len(pairs) - 1:,} more like this)" * (len(pairs) > 1)
+    others = f" (and {len(pairs) - 1:,} more like this)" if len(pairs) > 1 else ""
     return f"{rows.describe(int(barred.argmax()))}: {_mark(rows)} bars the action{others}"
 
 

@@ -92,9 +92,10 @@ def unpaid_note(states: Labels, moving: Ints, rewards: Iterable[Any]) -> tuple[s
         amounts = as_typed(table[terminal])
         unpaid = (np.isfinite(amounts) & (amounts != 0)) | np.isinf(amounts).all(axis=1, keepdims=True)
         if len(which := terminal[unpaid.any(axis=1)]):
+            more = ", …" if len(which) > 1 else ""
             return (
                 f"a terminal state earns nothing, so the reward of {listing([states[state] for state in which])} "
-                f"({amounts[unpaid][0]:g}{', …' * (len(which) > 1)}) is never paid. To pay a finite reward there once, "
+                f"({amounts[unpaid][0]:g}{more}) is never paid. To pay a finite reward there once, "
                 "as textbooks do, add one more terminal state, and let this state move to it",
             )
     return ()
@@ -139,7 +140,8 @@ def _normalised(rows: Rows, order: Ints, key: Ints) -> tuple[Floats, list[str]]:
     shares, heads, notes = rows.probability[order].clip(-1e100, 1e100), order[starts], list[str]()
     sums = np.add.reduceat(shares, starts)
     if len(residues := order[positive_residues(shares, np.append(starts, len(order)))]):
-        row, others = residues.min(), f" (and {len(residues) - 1:,} more like this)" * (len(residues) > 1)
+        row = residues.min()
+        others = f" (and {len(residues) - 1:,} more like this)" if len(residues) > 1 else ""
         place = f"{rows.describe(row)}, next state {rows.states[rows.target[row]]!r}"
         notes.append(f"{place}: {residue_note(rows.probability[row])}{others}")
     if np.abs(sums - 1).max() < 1e-15:
@@ -154,7 +156,8 @@ def _normalised(rows: Rows, order: Ints, key: Ints) -> tuple[Floats, list[str]]:
             (absent & sums.any(), "every probability is 0, so the action is not available"),
         ):
             if count := int(excused.sum()):
-                first, others = heads[excused].min(), f" (and {count - 1:,} more like this)" * (count > 1)
+                first = heads[excused].min()
+                others = f" (and {count - 1:,} more like this)" if count > 1 else ""
                 notes.append(f"{rows.describe(first)}: {excuse.format(total[first])}{others}")
                 wrong &= ~excused
     _refuse(rows, heads[wrong], lambda row: f"the probabilities sum to {total[row]:.10g}, not 1{_case_hint(rows, row)}")

@@ -153,7 +153,8 @@ def _types(matrix: Any) -> list[Any]:
 def _frames(given: Any, depth: int) -> Iterator[Any]:
     """The pandas objects that stand this deep in nested lists."""
     if depth == 0:
-        yield from [given] * is_pandas(given)
+        if is_pandas(given):
+            yield given
     elif _is_list(given) and len(given) and not np.isscalar(given[0]):
         for part in given:
             yield from _frames(part, depth - 1)
@@ -166,7 +167,7 @@ def _is_list(given: Any) -> bool:
 def _state_labels(steps: list[list[Any]], rewards: list[Any], states: Any, actions: Labels) -> Labels:
     """The states, which remember what the frames call them."""
     labels = _labels(states, steps[0][0].shape[0], "state")
-    indexes = [range(len(labels))] * (not is_pandas(steps[0][0]))
+    indexes = [] if is_pandas(steps[0][0]) else [range(len(labels))]
     indexes += [index for frame in _frames(steps, 2) for index in frame.axes]
     indexes += [
         frame.index for frame in _frames(rewards, 2) if frame.ndim == 1 or not transposed(frame, labels, actions)

@@ -285,9 +285,8 @@ class MDP:
         if initial is not None:
             changed["initial"] = self._start(initial)
             changed["start_note"] = note = start_note(self.states, changed["initial"])
-            changed["notes"] = tuple(earlier for earlier in self.notes if earlier != self.start_note) + (note,) * bool(
-                note
-            )
+            kept_notes = tuple(earlier for earlier in self.notes if earlier != self.start_note)
+            changed["notes"] = (*kept_notes, note) if note else kept_notes
         if reward is not None:
             terminal = {reward: self.terminal_reward} if self.terminal_unclaimed else self.terminal_by_reward()
             changed |= self._scoring(reward, terminal)

@@ -127,7 +127,8 @@ def _rank_end_states(mdp: MDP, ranking: Labels) -> MDP:
     note = f"terminal states outside the ranking count as {UNFINISHED}, the worst: {listing(unranked)}"
     names = (label if (code := mdp.states.find(label)) is None else mdp.states[code] for label in ranking)
     scale = Scale(Labels([UNFINISHED, *names]), 0)
-    return dataclasses.replace(mdp, stages=tuple(stages), scale=scale, notes=mdp.notes + (note,) * bool(unranked))
+    notes = (*mdp.notes, note) if unranked else mdp.notes
+    return dataclasses.replace(mdp, stages=tuple(stages), scale=scale, notes=notes)
 
 
 class _Product:
@@ -155,7 +156,8 @@ class _Product:
         if known := start is not None and (self._listed is None or self._listed.find(start) is not None):
             by_key.setdefault(self._key(start), start)
         ranks = {key: rank for rank, key in enumerate(sorted(by_key))}
-        zero = ranks[self._key(start)] if known else (len(ranks) - 1) * (self._preference.combine == "min")
+        neutral_rank = len(ranks) - 1 if self._preference.combine == "min" else 0
+        zero = ranks[self._key(start)] if known else neutral_rank
         wealths = [situation[1] for situation in product.states]  # type: ignore[index]
         rank = np.array([zero if wealth == start else ranks[self._key(wealth)] for wealth in wealths], float)
         stages = [

@@ -62,7 +62,9 @@ def restless_note(models: Sequence[MDP], binding: Sequence[MDP]) -> list[str]:
         paid = np.any([stage.reward < -np.inf, *(model.stages[0].reward != 0 for model in among)], axis=0)
         return graph.end_components(stage, reached & ~graph.pairs_with(stage, paid))
 
-    return ["value and bound are for policies that surely stop paying"] * bool((free(binding) != free(models)).any())
+    if (free(binding) != free(models)).any():
+        return ["value and bound are for policies that surely stop paying"]
+    return []
 
 
 def always_ends(stage: Stage) -> bool:

@@ -130,7 +130,8 @@ def require_horizon(mdp: MDP, reason: str) -> MDP:
 
 
 def horizon_advice(mdp: MDP) -> str:
-    return f"give {option('horizon', 'N')}" + f", or a {option('discount')} below 1" * (mdp.scale is None)
+    advice = f"give {option('horizon', 'N')}"
+    return f"{advice}, or a {option('discount')} below 1" if mdp.scale is None else advice
 
 
 def _cap(mdp: MDP) -> float:

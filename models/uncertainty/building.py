@@ -77,11 +77,13 @@ def gaussian(
     if (size := root.shape[0] // (len(mdp.stages) if by_time else 1)) not in (states, states * actions):
         raise InputError(f"give numbers for {states} states or for {states * actions} pairs, not {size}")
     by_pair = size == states * actions
-    place = (state * actions + action if by_pair else state) + size * time * by_time
+    place = state * actions + action if by_pair else state
+    if by_time:
+        place = place + size * time
     rows, parameter = np.unique(place[real], return_inverse=True)
     labels = [
         (
-            *[when] * by_time,
+            *((when,) if by_time else ()),
             *((mdp.states[row // actions], mdp.actions[row % actions]) if by_pair else (mdp.states[row],)),
         )
         for when, row in (divmod(flat_index, size) for flat_index in rows.tolist())
@@ -125,7 +127,7 @@ def dirichlet(mdp: MDP, counts: Any, *, by_time: bool = False) -> MDP:
     """
     (state, action, time), shape = _all_pairs(mdp), (len(mdp.actions), len(mdp.states))
     tables = [np.broadcast_to(by_place(mdp, table, np.nan).T, shape) for table in _by_time(mdp, counts, by_time)]
-    total = np.where(action == NO_ACTION, 1.0, np.stack(tables)[time * by_time, action, state])
+    total = np.where(action == NO_ACTION, 1.0, np.stack(tables)[time if by_time else 0, action, state])
     if len(bad := np.flatnonzero(~((total > 0) & np.isfinite(total)))):
         fault = "is missing" if np.isnan(total[bad[0]]) else f"must be a positive number, not {total[bad[0]]}"
         raise InputError(f"{place_of(mdp, bad[0])}: the count {fault}")
@@ -332,7 +334,8 @@ def ending_in(mdp: MDP, ends: Bools) -> MDP:
 
 def place_of(mdp: MDP, pair: Any) -> str:
     state, action, time = (column[pair] for column in _all_pairs(mdp))
-    return f"state {mdp.states[state]!r}, action {mdp.actions[action]!r}" + f" at time {time}" * (len(mdp.stages) > 1)
+    place = f"state {mdp.states[state]!r}, action {mdp.actions[action]!r}"
+    return f"{place} at time {time}" if len(mdp.stages) > 1 else place
 
 
 def _all_pairs(mdp: MDP) -> tuple[Ints, Ints, Ints]:

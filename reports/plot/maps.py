@@ -86,7 +86,7 @@ def action_maps(mdp: MDP, title: str, across: Ruler, up: Ruler, maps: Sequence[t
             axes.hlines(np.arange(1, len(up.points)) - 0.5, *across.edges, color="white", linewidth=0.8)
             axes.set_ylim(up.edges[::-1])
         if isinstance(across.points, list):
-            axes.set_xticks(range(len(across.points)), across.points, rotation=90 * (len(across.points) > 6))
+            axes.set_xticks(range(len(across.points)), across.points, rotation=90 if len(across.points) > 6 else 0)
         elif across.name == "time":
             axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, min_n_ticks=1))
     for position, axes in enumerate(grid):
@@ -128,7 +128,7 @@ def action_key(figure: Any, mdp: MDP, used: Ints, striped: bool = False) -> None
         ticks = np.unique(np.linspace(0, len(used) - 1, 12).astype(int))
         figure.colorbar(key, ax=figure.axes, label="action").set_ticks(ticks, labels=[words(names[n]) for n in ticks])
     elif len(used):
-        title = "action" + "; stripes show the shares of a randomised rule" * striped
+        title = "action; stripes show the shares of a randomised rule" if striped else "action"
         legend(figure, [patches.Patch(color=shade) for shade in shades], names, title=title, title_fontsize=9)
 
 

@@ -93,7 +93,8 @@ def policy(mdp: MDP, policy: Policy, *, states: Sequence[Hashable] | None = None
     title = "The policy, where the process goes"
     if agreement < 0.995:
         title = f"The most frequent action, which is the policy's in {100 * agreement:.0f}% of the decisions shown"
-    title += f"; {100 * (1 - shown_share):.2g}% of all are left out" * (shown_share < 0.99)
+    if shown_share < 0.99:
+        title += f"; {100 * (1 - shown_share):.2g}% of all are left out"
     maps = list(zip(map(str, z.ruler.points), actions.reshape(*shape, -1), strict=True))
     return action_maps(mdp, title, x.ruler, y.ruler, maps)
 

@@ -64,7 +64,8 @@ def curve(
     usual = Evaluation(mdp, best.plan.policy, tolerance=best.error / 2 or None).distribution
     drawn = {name: Evaluation(mdp, policy).distribution for name, policy in _named(policies or {}).items()}
     others = {
-        name + ", simulated" * bool(distribution.episodes): along(distribution) for name, distribution in drawn.items()
+        f"{name}, simulated" if distribution.episodes else name: along(distribution)
+        for name, distribution in drawn.items()
     }
     by_mean = along(usual)
     optimum = np.maximum(optimum, by_mean)  # after rounding, the one may fall below the other
@@ -79,7 +80,7 @@ def curve(
     top.plot(taus, shown(optimum), color="black", linewidth=2.2)
     top.plot(taus, shown(by_mean), **line_style(1))
     for number, values in enumerate(others.values()):
-        top.plot(taus, shown(values), **line_style(number + (number > 0)) | {"linewidth": 1.3})
+        top.plot(taus, shown(values), **line_style(number + 1 if number else 0) | {"linewidth": 1.3})
     top.fill_between(taus, shown(optimum - gain), shown(optimum), color=COLOURS[4], alpha=0.25, linewidth=0)
     name = f"{measure} of the {wording.total}"
     if wording.sign < 0:
@@ -132,7 +133,7 @@ def given_distributions(mdp: MDP, named: Mapping[str, Distribution]) -> Any:
         )
     )
     values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    what = f"{'expected ' * bool(over_parameters(mdp))}{wording.total}"
+    what = f"expected {wording.total}" if over_parameters(mdp) else wording.total
     figure = new_figure(f"Distribution of the {what} {over_parameters(mdp)}", height=5)
     top, bottom = panels(figure, 2, sharex=True)
     edges = _bins(values)
@@ -161,7 +162,7 @@ def given_distributions(mdp: MDP, named: Mapping[str, Distribution]) -> Any:
     names = [
         name
         if mdp.scale is not None
-        else f"{name} ({_summary(distribution)}{', simulated' * bool(distribution.episodes)})"
+        else f"{name} ({_summary(distribution)}{', simulated' if distribution.episodes else ''})"
         for name, distribution in named.items()
     ]
     legend(figure, bottom.lines, names)
@@ -196,7 +197,7 @@ def _quantiles(distribution: Distribution) -> Floats:
 
 def _verdict(mdp: MDP, taus: Floats, gain: Floats, error: float) -> str:
     worse, better = (gain[(taus >= low) & (taus <= high)].max() for low, high in ((0.01, 0.5), (0.5, 0.99)))
-    model = " in the average model" * (mdp.uncertainty is not None)
+    model = "" if mdp.uncertainty is None else " in the average model"
     if not worse and not better:
         most = f"at most {rounded_up(error)}" if error else "nothing"
         return f"From τ = 0.01 to 0.99, caring about risk gains {most}{model}"

@@ -104,7 +104,9 @@ def graph(mdp: MDP) -> Any:
         )
     place, side = _layout(stage, size), 4.5 + 0.5 * np.sqrt(len(outcomes))
     rewards = [name for name in stage.rewards if mdp.scale is None]
-    title = f"The {'average ' * (mdp.uncertainty is not None)}model{' at time 0' * (len(mdp.stages) > 1)}"
+    title = "The model" if mdp.uncertainty is None else "The average model"
+    if len(mdp.stages) > 1:
+        title += " at time 0"
     title += ". Arrows give the probability"
     figure = new_figure(title + (f", then the {' and '.join(rewards)}" if rewards else ""), side + 1.5, side - 0.5)
     (axes,) = panels(figure)
@@ -132,7 +134,9 @@ def graph(mdp: MDP) -> Any:
         taken.append(spot := spots[np.minimum(room, 0.08).argmax()])
         paid = ", ".join(brief(float(stage.rewards[name][outcome]), 4) for name in rewards)
         backing = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": arrow["color"], "linewidth": 0.7}
-        label = f"{stage.probability[outcome]:.3g}{': ' * bool(paid)}{paid}"
+        label = f"{stage.probability[outcome]:.3g}"
+        if paid:
+            label += f": {paid}"
         axes.text(*spot, label, fontsize=8, ha="center", va="center", bbox=backing, zorder=7)
     axes.update_datalim(place[:size])
     axes.set_aspect("equal", "datalim")

@@ -60,15 +60,13 @@ def sweep(sweep: Sweep) -> Any:
             if len(places := points[marked]):
                 style = {"color": COLOURS[5], "linestyle": "", "transform": axes.get_xaxis_transform()}
                 (key[label],) = axes.plot(places, np.full(len(places), height), marker=marker, **style)
-        axes.set_ylabel(words(name, 24 + 16 * (len(names) == 1), lines=2))
+        axes.set_ylabel(words(name, 40 if len(names) == 1 else 24, lines=2))
         if first.mdp.scale is not None and first.criterion.ordinal:
             axes.lines[0].set(linestyle="", marker="o")
             tick_ranks(axes.yaxis, first.mdp, [value for value in values if not np.isnan(value)])
     wide = points[0] > 0 and points[-1] > 50 * points[0] and np.median(points) < 0.2 * points[-1]
-    grid[-1].set(
-        xlabel=words(parameter, 60) + " (∞ is not drawn)" * (len(points) < len(sweep)),
-        xscale="log" if wide else "linear",
-    )
+    omitted = " (∞ is not drawn)" if len(points) < len(sweep) else ""
+    grid[-1].set(xlabel=words(parameter, 60) + omitted, xscale="log" if wide else "linear")
     if len(key) > 1:
         legend(figure, list(key.values()), key)
     return figure
