@@ -76,9 +76,8 @@ class Baseline:
         self.name = mean_policy_name(self._aimed)
         if several:
             self.name += f" {Wording.of(self._aimed).name}"
-        self.policies = {name: solved.policy for name, solved in self._results.items() if solved.policy} | {
-            self.name: policy
-        }
+        self.policies = {name: solved.policy for name, solved in self._results.items() if solved.policy}
+        self.policies[self.name] = policy
         self.figures: dict[str, Any] = {}
         with suppress(InputError, OutOfTimeError), memory_capped(_SIDE_BYTES):
             if not result.criterion.uncertain or result.seconds <= patience:
@@ -193,12 +192,8 @@ class Baseline:
                 name = name.replace(figure.wording.total, f"expected {figure.wording.total}").replace("runs", "cases")
                 name += f", {over}"
             lenient = replace(term, level=term.level + KEPT) if term.unit == "return" else term  # as a limit on it is
-            rows.append(
-                (
-                    replace(figure, name=name + simulated),
-                    [mdp.label(lenient.of(distribution)) for distribution in drawn],
-                )
-            )
+            values = [mdp.label(lenient.of(distribution)) for distribution in drawn]
+            rows.append((replace(figure, name=name + simulated), values))
         return rows
 
     def rounding(self) -> list[str]:

@@ -186,14 +186,10 @@ class _Learner:
         families = [decisions.choice, *(np.where(sure, inverse.ravel(), -1) for _, inverse in self._distinct)]
         families = [np.where(sums(cell, family != family[first][cell]) > 0, -1, family[first]) for family in families]
         weight = np.maximum(sums(cell, decisions.weight), _LEAST_WEIGHT)
-        sizes, ordered = (
-            [len(dimension.values) for dimension in self._sides],
-            [dimension.labels is None for dimension in self._sides],
-        )
-        cells, choice = (
-            Cells([side_codes[first] for side_codes in codes], sizes, ordered, weight),
-            decisions.choice[first],
-        )
+        sizes = [len(side.values) for side in self._sides]
+        ordered = [side.labels is None for side in self._sides]
+        cells = Cells([code[first] for code in codes], sizes, ordered, weight)
+        choice = decisions.choice[first]
         covering = cells.cover(families, lambda family, added: not family or len(np.unique(choice[added])) > 2)
         return itertools.starmap(_Rule, covering)
 

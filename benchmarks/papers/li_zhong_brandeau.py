@@ -63,11 +63,8 @@ def figure_7(quick: bool) -> Outcome:
 
 
 def figure_8(quick: bool) -> Outcome:
-    return _against(
-        "exponential utilities",
-        {f"aversion {aversion}": fr.Entropic(aversion) for aversion in (0.1, 0.01, -0.02)},
-        quick,
-    )
+    criteria = {f"aversion {aversion}": fr.Entropic(aversion) for aversion in (0.1, 0.01, -0.02)}
+    return _against("exponential utilities", criteria, quick)
 
 
 def figure_9(quick: bool) -> Outcome:

@@ -50,9 +50,8 @@ def model_text(mdp: MDP) -> tuple[str, list[str]]:
         "stages": _stages_to_json(mdp.stages, names),
         "uncertainty": mdp.uncertainty and _uncertainty_to_json(mdp.uncertainty, names),
     }
-    return json.dumps(
-        document, allow_nan=False, separators=(",", ":"), default=lambda array: array.tolist()
-    ) + "\n", lost
+    text = json.dumps(document, allow_nan=False, separators=(",", ":"), default=lambda array: array.tolist())
+    return text + "\n", lost
 
 
 def read_model(path: PathLike, encoding: str | None = None) -> MDP:

@@ -67,9 +67,8 @@ def read_ranked_table(
         with suppress(InputError):  # rewards play no part, except to bar an action
             paid = _rewards(sheet).get(MAIN_REWARD, codes)
             codes = np.where(np.isinf(paid), paid, np.where(sheet.columns["action"].blank(), np.nan, 0.0))
-    columns = {name: column for name, column in sheet.columns.items() if name != "cost"} | {
-        "reward": NumberColumn(codes)
-    }
+    columns = {name: column for name, column in sheet.columns.items() if name != "cost"}
+    columns["reward"] = NumberColumn(codes)
     return table_model(dataclasses.replace(sheet, columns=columns), costs), labels
 
 

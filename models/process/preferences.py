@@ -149,9 +149,8 @@ class _Product:
             by_time=len(base.stages) > 1,
             max_states=max_states,
         )
-        by_key = {
-            self._key(wealth): wealth for wealth in self._combined.values()
-        }  # the last of those that tie stands for all
+        # The last of those that tie stands for all.
+        by_key = {self._key(wealth): wealth for wealth in self._combined.values()}
         by_key |= dict(enumerate(self._listed or ()))
         if known := start is not None and (self._listed is None or self._listed.find(start) is not None):
             by_key.setdefault(self._key(start), start)

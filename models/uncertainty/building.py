@@ -238,10 +238,8 @@ def scenarios(
         same = (model.states, model.actions) == (first.states, first.actions)
         if not same or _terminal_rewards(model) != _terminal_rewards(first):
             raise InputError(f"scenario {label!r} differs from the first in its states, actions or terminal rewards")
-    times, ends = (
-        max(len(scenario.stages) for scenario in named.values()),
-        [scenario.max_horizon for scenario in named.values()],
-    )
+    times = max(len(scenario.stages) for scenario in named.values())
+    ends = [scenario.max_horizon for scenario in named.values()]
     first = dataclasses.replace(first, max_horizon=min(filter(None, ends), default=None))
     return with_scenarios(
         first, list(named), [scenario.stage(t) for scenario in named.values() for t in range(times)], weights

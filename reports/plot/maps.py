@@ -106,11 +106,8 @@ def action_colours(mdp: MDP, used: Ints) -> list[Any]:
     if len(mdp.actions) > 4 and (amounts := numbers(mdp.actions)) is not None:
         used_amounts, signed = amounts[used], amounts.min() < 0 < amounts.max()
         if signed:  # small moves must show too
-            return list(
-                colormaps["coolwarm"](
-                    0.5 + 0.5 * np.sign(used_amounts) * np.sqrt(np.abs(used_amounts) / np.abs(amounts).max())
-                )
-            )
+            strength = np.sqrt(np.abs(used_amounts) / np.abs(amounts).max())
+            return list(colormaps["coolwarm"](0.5 + 0.5 * np.sign(used_amounts) * strength))
         return list(colormaps["viridis"](np.argsort(np.argsort(used_amounts)) / max(len(used_amounts) - 1, 1)))
     if len(mdp.actions) <= len(COLOURS):
         return [COLOURS[action] for action in used]

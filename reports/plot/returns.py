@@ -138,10 +138,8 @@ def given_distributions(mdp: MDP, named: Mapping[str, Distribution]) -> Any:
     top, bottom = panels(figure, 2, sharex=True)
     edges = _bins(values)
     for number, distribution in enumerate(drawn):
-        style, shares = (
-            line_style(number),
-            np.histogram(distribution.values, edges, weights=distribution.probabilities)[0],
-        )
+        style = line_style(number)
+        shares = np.histogram(distribution.values, edges, weights=distribution.probabilities)[0]
         if len(values) <= _MOST_BARS:
             width = (np.ptp(edges) / 50 if mdp.scale is None else 0.5) / len(drawn)
             seen = np.isin(distribution.values, values)
@@ -151,9 +149,8 @@ def given_distributions(mdp: MDP, named: Mapping[str, Distribution]) -> Any:
             top.stairs(shares, edges, fill=True, alpha=0.15, color=style["color"])
             top.stairs(shares, edges, **style)
         steps = np.concatenate([edges[:1], values, edges[-1:]])
-        below = np.append(0, np.cumsum(distribution.probabilities))[
-            np.searchsorted(distribution.values, steps, "right")
-        ]
+        cumulative = np.append(0, np.cumsum(distribution.probabilities))
+        below = cumulative[np.searchsorted(distribution.values, steps, "right")]
         bottom.step(steps, below, where="post", **style)
     top.set_ylabel("probability" if len(values) <= _MOST_BARS else f"probability per {edges[1] - edges[0]:.3g}")
     less = "less" if mdp.scale is None else "worse"
