@@ -52,15 +52,19 @@ class Controller:
         bound = [self._bind(mdp.stage(time), policy.stage(time)) for time in range(self.settled + 1)]
         self._rules = [rules for rules, _ in bound]
         self.undefined = [undefined for _, undefined in bound]
-        if not partial and any(undefined.any() for undefined in self.undefined):
-            for time, visited in enumerate(self.visited()):
-                if len(stuck := np.flatnonzero(visited & bound[time][1])):
-                    raise InputError(
-                        f"the policy reaches state {mdp.states[stuck[0]]!r}, where it has no rule with an "
-                        f"available action"
-                        + (f" at time {time}" if self.settled else "")
-                        + f"; to evaluate it all the same, give {option('fallback', 'ACTION')}"
-                    )
+        if not partial and (fault := self.missing_rule()):
+            raise InputError(f"{fault}; to evaluate it all the same, give {option('fallback', 'ACTION')}")
+
+    def missing_rule(self) -> str | None:
+        """Where the policy first reaches a state for which it lacks a rule, in words; None if it never does."""
+        if not any(undefined.any() for undefined in self.undefined):
+            return None
+        for time, visited in enumerate(self.visited()):
+            if len(stuck := np.flatnonzero(visited & self.undefined[time])):
+                state = self.mdp.states[stuck[0]]
+                when = f" at time {time}" if self.settled else ""
+                return f"the policy reaches state {state!r}, where it has no rule with an available action{when}"
+        return None
 
     def rules(self, time: int) -> Rules:
         return self._rules[min(time, self.settled)]

@@ -34,10 +34,6 @@ def with_fallback(mdp: MDP, policy: Policy, fallback: Hashable) -> tuple[Policy,
         order = np.argsort(state, kind="stable")
         stages.append(Rules(group(state, len(unseen)), wealth[order], stage.action[choice[order]], share[order]))
     completed = replace(policy, states=mdp.states, actions=mdp.actions, stages=tuple(stages))
-    try:
-        Controller(mdp, completed)
-    except InputError as error:
-        raise InputError(
-            f"{str(error).partition(';')[0]}, and the fallback {fallback!r} is not available there"
-        ) from error
+    if fault := Controller(mdp, completed, partial=True).missing_rule():
+        raise InputError(f"{fault}, and the fallback {fallback!r} is not available there")
     return completed, controller.undefined
