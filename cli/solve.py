@@ -78,7 +78,7 @@ def solve(
     with output.progress_bar():
         baseline = _baseline(result, solving.time_limit)
     if as_json:
-        states = {str(own): dict(zip(columns, row, strict=True)) for own, *row in by_state}
+        states = {str(state): dict(zip(columns, row, strict=True)) for state, *row in by_state}
         output.show_json(result.mdp, _data(result, baseline) | ({"states": states} if all_states else {}))
     elif all_states:
         table = Table(("state", *columns), [[*map(_readable, row)] for row in by_state])
@@ -137,7 +137,9 @@ def _show(result: Result, baseline: Baseline | None, rules: bool) -> None:
         parts.append(mean_facts(result))
     if not rules:
         summary = summarize(evaluated_model(result), result.policy, rules=_RULES)
-        parts += [*[summary.table()] * bool(summary.rules), plain(summary.caption)]
+        if summary.rules:
+            parts.append(summary.table())
+        parts.append(plain(summary.caption))
     output.show(*parts)
     output.show_lines(map(str, reachable_rules(result.mdp, result.policy)) if rules else ())
 

@@ -44,13 +44,13 @@ def evaluated_model(result: Result) -> MDP:
 def mean_figures(result: Result) -> dict[str, Figure]:
     """The figure of the mean of each reward that has one."""
     mdp, mean = result.mdp, Mean if result.criterion.has_return else MeanPerStep
-    own = " in the average model" * (mdp.uncertainty is not None)
+    qualifier = "" if mdp.uncertainty is None else " in the average model"
     figures = {name: figure_of(Blend.single(mean(reward=name)), mdp) for name in result.means}
-    return {name: replace(figure, name=figure.name + own, wanted=0.0) for name, figure in figures.items()}
+    return {name: replace(figure, name=figure.name + qualifier, wanted=0.0) for name, figure in figures.items()}
 
 
 def mean_facts(result: Result) -> Facts:
-    return Facts((own.name, own.amount(result.means[name])) for name, own in mean_figures(result).items())
+    return Facts((figure.name, figure.amount(result.means[name])) for name, figure in mean_figures(result).items())
 
 
 class Baseline:
@@ -73,8 +73,11 @@ class Baseline:
             policy = replace(policy, grid=grid, reward=result.evaluation.policy.reward, costs=self.mdp.costs)
         self._evaluation = Evaluation(self.mdp, policy, Clock.allowing(patience), neglect=result.evaluation.neglect)
         several = len(result.mdp.stages[0].all_rewards) > 1 and result.mdp.scale is None
-        self.name = mean_policy_name(self._aimed) + f" {Wording.of(self._aimed).name}" * several
-        self.policies = {name: own.policy for name, own in self._results.items() if own.policy} | {self.name: policy}
+        self.name = mean_policy_name(self._aimed)
+        if several:
+            self.name += f" {Wording.of(self._aimed).name}"
+        self.policies = {name: solved.policy for name, solved in self._results.items() if solved.policy}
+        self.policies[self.name] = policy
         self.figures: dict[str, Any] = {}
         with suppress(InputError, OutOfTimeError), memory_capped(_SIDE_BYTES):
             if not result.criterion.uncertain or result.seconds <= patience:
@@ -100,48 +103,48 @@ class Baseline:
                 (gains if change > 0 else losses).append(figure.difference(ours, theirs))
         with suppress(InputError):
             for figure, (ours, *_, theirs) in self._risks()[2:] if risks and self._exact else ():
-                asked = any(own.name == figure.name for own, _ in self._rows)
+                asked = any(known.name == figure.name for known, _ in self._rows)
                 losses += (
                     [figure.difference(ours, theirs)] if not asked and self._change(figure, ours, theirs) < 0 else []
                 )
         opening = self.name[0].upper() + self.name[1:]
         if not self.figures:
             said = f"{opening} is too much work to judge by this criterion here."
-            return said + f" Against it, this policy loses {listed(losses)}." * bool(losses)
+            return f"{said} Against it, this policy loses {listed(losses)}." if losses else said
         if not gains and not losses:
             return f"{opening} does just as well."
-        parts = [f"{verb} {listed(own)}" for verb, own in (("gains", gains), ("loses", losses)) if own]
+        parts = [f"{verb} {listed(changes)}" for verb, changes in (("gains", gains), ("loses", losses)) if changes]
         said = f"Against {self.name}, this one {', and '.join(parts)}."
         result, key = self._question.result, self._question.key
         if self.ruled_out:
             return f"{said} {opening} breaks a limit, which this one keeps."
         if result.unrestricted is None and self._change(self._question.main, result.value, self._values[key]) < 0:
             many = len(self._question.figures) > 1 and result.status == "optimal"
-            return said + " That is within what this result leaves open." * (not many)
+            return said if many else f"{said} That is within what this result leaves open."
         return said
 
     def table(self, risks: bool = False) -> Table:
         """With `risks`, also some quantiles and the mean of the worst returns."""
         rows, limits = (
             list(self._rows),
-            {own.name: self._question.limits(k) for k, own in self._question.figures.items()},
+            {figure.name: self._question.limits(k) for k, figure in self._question.figures.items()},
         )
         with suppress(InputError):
-            rows += [own for own in (self._risks() if risks else ()) if own[0].name not in limits]
-        body = [
-            [own.name + f", {limits.get(own.name)}" * bool(limits.get(own.name)), *_apart(own, row)]
-            for own, row in rows
-        ]
+            rows += [row for row in (self._risks() if risks else ()) if row[0].name not in limits]
+        body = []
+        for figure, row in rows:
+            limit = limits.get(figure.name)
+            body.append([f"{figure.name}, {limit}" if limit else figure.name, *_apart(figure, row)])
         return Table(["", *self.policies], body)
 
     @cached_property
     def distributions(self) -> dict[str, Distribution]:
         """The distribution of each policy, under a name that says if it had to be simulated."""
-        found, known = {}, [*(own.evaluation for own in self._results.values()), self._evaluation]
-        for (name, policy), own in zip(self.policies.items(), known, strict=True):
+        found, known = {}, [*(result.evaluation for result in self._results.values()), self._evaluation]
+        for (name, policy), evaluation in zip(self.policies.items(), known, strict=True):
             try:
                 with memory_capped(_SIDE_BYTES):
-                    found[name] = distribution_of(self.mdp, policy, Clock.allowing(self._patience), own)
+                    found[name] = distribution_of(self.mdp, policy, Clock.allowing(self._patience), evaluation)
             except (InputError, OutOfTimeError):
                 returns = ranked_returns(self.mdp, policy, _EPISODES, 0)
                 found[f"{name}, from {_EPISODES:,} episodes"] = Distribution.of_sample(returns)
@@ -155,16 +158,17 @@ class Baseline:
     @cached_property
     def _values(self) -> dict[str, Any]:
         label = self.mdp.label if self._question.criterion.ordinal else float
-        return {key: label(own) for key, own in self.figures.items()}
+        return {key: label(value) for key, value in self.figures.items()}
 
     @cached_property
     def _rows(self) -> list[_Row]:
         question, results = self._question, self._results.values()
         columns = [*map(question.values, results), self._values]
-        rows = {own.name: (own, [column.get(key) for column in columns]) for key, own in question.figures.items()}
+        rows = {asked.name: (asked, [column.get(key) for column in columns]) for key, asked in question.figures.items()}
+        direction = 1.0 if self._aimed.costs == question.mdp.costs else -1.0
         for name, figure in mean_figures(question.result).items():
-            wanted = (self._aimed.own_reward == name) * (1.0 if self._aimed.costs == question.mdp.costs else -1.0)
-            means = [own.get(name) for own in (*(result.means for result in results), self.means)]
+            wanted = direction if self._aimed.own_reward == name else 0.0
+            means = [by_reward.get(name) for by_reward in (*(result.means for result in results), self.means)]
             if figure.name.removesuffix(" in the average model") not in rows or not self.figures:
                 rows[figure.name] = replace(figure, wanted=wanted), means
         return list(rows.values())
@@ -177,7 +181,7 @@ class Baseline:
 
     def _risks(self) -> list[_Row]:
         mdp, drawn, rows = self.mdp, list(self.distributions.values()), []
-        simulated = ", simulated" * (not self._exact)
+        simulated = "" if self._exact else ", simulated"
         terms: list[Term] = [UpperQuantile(0.5), UpperQuantile(0.05)]
         if mdp.scale is None:
             terms.append(LowerTail(0.05))
@@ -188,20 +192,23 @@ class Baseline:
                 name = name.replace(figure.wording.total, f"expected {figure.wording.total}").replace("runs", "cases")
                 name += f", {over}"
             lenient = replace(term, level=term.level + KEPT) if term.unit == "return" else term  # as a limit on it is
-            rows.append((replace(figure, name=name + simulated), [mdp.label(lenient.of(own)) for own in drawn]))
+            values = [mdp.label(lenient.of(distribution)) for distribution in drawn]
+            rows.append((replace(figure, name=name + simulated), values))
         return rows
 
     def rounding(self) -> list[str]:
         """A note if the table's figures are guarantees from rounded rewards."""
-        error = max(own.error for own in self.distributions.values()) * (self.mdp.scale is None)
-        amount = Wording.of(self.mdp).with_unit(str(rounded_up(error))) if error else ""
-        return [f"Rewards were rounded, so the true quantiles and tail means are up to {amount} better."] * bool(error)
+        error = max(distribution.error for distribution in self.distributions.values())
+        if not error or self.mdp.scale is not None:
+            return []
+        amount = Wording.of(self.mdp).with_unit(str(rounded_up(error)))
+        return [f"Rewards were rounded, so the true quantiles and tail means are up to {amount} better."]
 
 
 def _apart(figure: Figure, values: Sequence[Any]) -> list[str]:
     """The values with as many digits as it takes to tell them apart."""
 
     def texts(digits: int) -> list[str]:
-        return [Digits("" if own is None else figure.amount(own, digits)) for own in values]
+        return [Digits("" if value is None else figure.amount(value, digits)) for value in values]
 
-    return next(own for own in map(texts, range(6, 10)) if len(set(own)) == len(set(texts(9))))
+    return next(cells for cells in map(texts, range(6, 10)) if len(set(cells)) == len(set(texts(9))))

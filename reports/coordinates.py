@@ -46,7 +46,7 @@ class Coordinates:
         states, position = np.unique(decisions.state, return_inverse=True)
         labels = [self._mdp.states[state] for state in states.tolist()]
         parts = {"state": labels} if self._whole_states else split(labels, "state")
-        found = [Coordinate("time", "time", decisions.time.astype(float))] * self._timed
+        found = [Coordinate("time", "time", decisions.time.astype(float))] if self._timed else []
         for name, column in parts.items():
             if not self._whole_states and (values := numbers(column)) is not None:
                 found.append(Coordinate(name, "state", values[position]))
@@ -54,7 +54,7 @@ class Coordinates:
                 codes = {label: code for code, label in enumerate(dict.fromkeys(column))}
                 found.append(Coordinate(name, "state", np.array([*map(codes.get, column)], float)[position], [*codes]))
         if self._by_wealth:
-            course = f" {'−' if self._pace > 0 else '+'} {grouped(abs(self._pace))} × time" * bool(self._pace)
+            course = f" {'−' if self._pace > 0 else '+'} {grouped(abs(self._pace))} × time" if self._pace else ""
             wealth = self._wealth.shown(decisions.wealth) - self._pace * decisions.time
             found.append(Coordinate(f"{self._wealth.total} so far{course}", "wealth", wealth))
         return found
@@ -72,16 +72,16 @@ class Coordinates:
 def split(labels: Sequence[Hashable], kind: str) -> dict[str, list[Hashable]]:
     """The parts of labels that are tuples, or texts such as "(1, 2)" and "x=1,y=2", by name. Others stay whole."""
     parts = [_parts(label, kind) for label in labels]
-    if not parts or any(own.keys() != parts[0].keys() for own in parts):
+    if not parts or any(part.keys() != parts[0].keys() for part in parts):
         return {kind: list(labels)}
-    return {name: [own[name] for own in parts] for name in parts[0]}
+    return {name: [part[name] for part in parts] for name in parts[0]}
 
 
 def numbers(labels: Sequence[Hashable]) -> Floats | None:
     """The labels as numbers, if all of them are, and no two that differ are the same number."""
     with suppress(OverflowError):
-        if all(isinstance(own, Real | str) and _NUMBER.fullmatch(str(own)) for own in labels):
-            values = np.array([float(str(own)) for own in labels])
+        if all(isinstance(label, Real | str) and _NUMBER.fullmatch(str(label)) for label in labels):
+            values = np.array([float(str(label)) for label in labels])
             return values if len(set(labels)) == len(np.unique(values)) else None
     return None
 

@@ -60,10 +60,11 @@ def _reference() -> Iterator[str]:
     rows = table("`fractile`").items()
     heading = {f"fractile.{name}": purpose.capitalize() for purpose, names in rows for name in names}
     sections: dict[str, list[Public]] = {title: [] for title in heading.values()}
-    for own in sorted(exported(), key=lambda own: [*heading, own.path].index(own.path)):
-        sections.setdefault(heading.get(own.path, f"`{own.path.rpartition('.')[0]}`"), []).append(own)
+    for public in sorted(exported(), key=lambda public: [*heading, public.path].index(public.path)):
+        sections.setdefault(heading.get(public.path, f"`{public.path.rpartition('.')[0]}`"), []).append(public)
     for title, names in sections.items():
-        yield from [f"## {title}"] * bool(names)
+        if names:
+            yield f"## {title}"
         yield from map(_entry, names)
     yield "## Objects that the functions return"
     yield from map(_entry, returned())

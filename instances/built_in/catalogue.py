@@ -48,8 +48,9 @@ def description(source: str) -> str:
     if build is None:
         return ""
     given = dict(_settings(source))
-    settings = ", ".join(f"{key} = {given.get(key, own)}" for key, own in defaults(name).items())
-    return (inspect.getdoc(build) or "").replace("`", "") + f"\n\nHere {settings}." * bool(settings)
+    settings = ", ".join(f"{key} = {given.get(key, default)}" for key, default in defaults(name).items())
+    description = (inspect.getdoc(build) or "").replace("`", "")
+    return f"{description}\n\nHere {settings}." if settings else description
 
 
 def build(specification: str) -> MDP:

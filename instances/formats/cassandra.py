@@ -39,7 +39,8 @@ def _tokens(lines: list[str]) -> Iterator[tuple[int, str]]:
             else:
                 yield line, sign + word
                 sign = ""
-    yield from [(len(lines), sign)] * bool(sign)
+    if sign:
+        yield len(lines), sign
 
 
 def _statements(lines: list[str], cursor: Cursor) -> Iterator[tuple[str, list[str]]]:
@@ -105,7 +106,9 @@ class _Reader:
         patterns = {tuple(part == _ALL for part in key) for key in self._rewards}
 
         def reward(key: tuple[int, ...]) -> float:
-            rules = (tuple(_ALL if wild else part for wild, part in zip(own, key, strict=True)) for own in patterns)
+            rules = (
+                tuple(_ALL if wild else part for wild, part in zip(pattern, key, strict=True)) for pattern in patterns
+            )
             return max((self._rewards.get(rule, (0, 0.0)) for rule in rules), default=(0, 0.0))[1]
 
         rows = Rows(

@@ -77,7 +77,8 @@ def _transitions(file: ExplicitFile, found: Explicit, count: int, width: int, pr
     choices: dict[tuple[int, ...], int] = {}
     for line in file.body(promised):
         if len(words := line.split()) not in (width + 1, width + 2):
-            raise InputError(f"expected SOURCE {'CHOICE ' * (width == 3)}TARGET PROBABILITY, and perhaps an action")
+            fields = "SOURCE CHOICE TARGET" if width == 3 else "SOURCE TARGET"
+            raise InputError(f"expected {fields} PROBABILITY, and perhaps an action")
         keys.append(key := _key(words[:width], count))
         choice = key[0], words[width + 1] if len(words) > width + 1 and width == 3 else None
         if choices.setdefault(key[:-1], len(choices)) == len(found.choices):
@@ -101,9 +102,9 @@ def _states(file: ExplicitFile, count: int) -> list[str]:
     variables, states = file.first.strip("()").split(","), {}
     for line in file.body():
         state, _, values = line.partition(":")
-        if len(own := values.strip("() ").split(",")) != len(variables):
+        if len(valuation := values.strip("() ").split(",")) != len(variables):
             raise InputError(f"expected STATE:(VALUES), with {len(variables)} values")
-        states[index(state, count, "state")] = " ".join(map("=".join, zip(variables, own, strict=True)))
+        states[index(state, count, "state")] = " ".join(map("=".join, zip(variables, valuation, strict=True)))
     if len(set(states.values())) != count:
         raise InputError(f"expected {count:,} different states")
     return [states[state] for state in range(count)]

@@ -39,7 +39,7 @@ def stripes(mixes: Sequence[Mix], choice: Ints) -> Ints:
     """For each of these mixes, the action at each step across a stripe. A sure one has the same throughout."""
     used, position = np.unique(choice, return_inverse=True)
     rows = []
-    for actions, shares in (zip(*mixes[own], strict=True) for own in used.tolist()):
+    for actions, shares in (zip(*mixes[code], strict=True) for code in used.tolist()):
         rows.append(np.array(actions)[np.searchsorted(np.cumsum(shares)[:-1], _STRIPE)])
     return np.array(rows, int).reshape(-1, len(_STRIPE))[position]
 
@@ -86,7 +86,7 @@ def action_maps(mdp: MDP, title: str, across: Ruler, up: Ruler, maps: Sequence[t
             axes.hlines(np.arange(1, len(up.points)) - 0.5, *across.edges, color="white", linewidth=0.8)
             axes.set_ylim(up.edges[::-1])
         if isinstance(across.points, list):
-            axes.set_xticks(range(len(across.points)), across.points, rotation=90 * (len(across.points) > 6))
+            axes.set_xticks(range(len(across.points)), across.points, rotation=90 if len(across.points) > 6 else 0)
         elif across.name == "time":
             axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, min_n_ticks=1))
     for position, axes in enumerate(grid):
@@ -104,10 +104,11 @@ def action_colours(mdp: MDP, used: Ints) -> list[Any]:
     from matplotlib import colormaps
 
     if len(mdp.actions) > 4 and (amounts := numbers(mdp.actions)) is not None:
-        own, signed = amounts[used], amounts.min() < 0 < amounts.max()
+        used_amounts, signed = amounts[used], amounts.min() < 0 < amounts.max()
         if signed:  # small moves must show too
-            return list(colormaps["coolwarm"](0.5 + 0.5 * np.sign(own) * np.sqrt(np.abs(own) / np.abs(amounts).max())))
-        return list(colormaps["viridis"](np.argsort(np.argsort(own)) / max(len(own) - 1, 1)))
+            strength = np.sqrt(np.abs(used_amounts) / np.abs(amounts).max())
+            return list(colormaps["coolwarm"](0.5 + 0.5 * np.sign(used_amounts) * strength))
+        return list(colormaps["viridis"](np.argsort(np.argsort(used_amounts)) / max(len(used_amounts) - 1, 1)))
     if len(mdp.actions) <= len(COLOURS):
         return [COLOURS[action] for action in used]
     return list(
@@ -124,7 +125,7 @@ def action_key(figure: Any, mdp: MDP, used: Ints, striped: bool = False) -> None
         ticks = np.unique(np.linspace(0, len(used) - 1, 12).astype(int))
         figure.colorbar(key, ax=figure.axes, label="action").set_ticks(ticks, labels=[words(names[n]) for n in ticks])
     elif len(used):
-        title = "action" + "; stripes show the shares of a randomised rule" * striped
+        title = "action; stripes show the shares of a randomised rule" if striped else "action"
         legend(figure, [patches.Patch(color=shade) for shade in shades], names, title=title, title_fontsize=9)
 
 

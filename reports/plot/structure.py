@@ -40,7 +40,7 @@ def sparsity(program: Program) -> Any:
     if not isinstance(program, Program):
         raise InputError(f"expected what fractile.formulate returns, not {type(program).__name__}")
     sides: list[list[Block]] = [
-        [own for own in side.values() if own.size] for side in (program.constraints, program.variables)
+        [block for block in side.values() if block.size] for side in (program.constraints, program.variables)
     ]
     (row_edges, column_edges), matrix = map(_edges, sides, _CELLS), program.matrix().tocoo()
     top, bottom = _cells(sides[0], row_edges, matrix.row[matrix.data != 0])
@@ -56,7 +56,7 @@ def sparsity(program: Program) -> Any:
     shades, extent = colors.ListedColormap(["white", COLOURS[0]]), (0, column_edges[-1], row_edges[-1], 0)
     axes.imshow(filled, cmap=shades, vmin=0, vmax=1, aspect="auto", interpolation="none", extent=extent)
     for axis, blocks, edges in ((axes.yaxis, sides[0], row_edges), (axes.xaxis, sides[1], column_edges)):
-        axis.set_ticks((edges[1:] + edges[:-1]) / 2, [f"{words(own.name)}\n{own.size:,}" for own in blocks])
+        axis.set_ticks((edges[1:] + edges[:-1]) / 2, [f"{words(block.name)}\n{block.size:,}" for block in blocks])
         axis.set_ticks(edges, minor=True)
     axes.grid(which="minor", color=GREY, linewidth=0.6)
     axes.tick_params(which="both", length=0)
@@ -104,7 +104,9 @@ def graph(mdp: MDP) -> Any:
         )
     place, side = _layout(stage, size), 4.5 + 0.5 * np.sqrt(len(outcomes))
     rewards = [name for name in stage.rewards if mdp.scale is None]
-    title = f"The {'average ' * (mdp.uncertainty is not None)}model{' at time 0' * (len(mdp.stages) > 1)}"
+    title = "The model" if mdp.uncertainty is None else "The average model"
+    if len(mdp.stages) > 1:
+        title += " at time 0"
     title += ". Arrows give the probability"
     figure = new_figure(title + (f", then the {' and '.join(rewards)}" if rewards else ""), side + 1.5, side - 0.5)
     (axes,) = panels(figure)
@@ -132,7 +134,9 @@ def graph(mdp: MDP) -> Any:
         taken.append(spot := spots[np.minimum(room, 0.08).argmax()])
         paid = ", ".join(brief(float(stage.rewards[name][outcome]), 4) for name in rewards)
         backing = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": arrow["color"], "linewidth": 0.7}
-        label = f"{stage.probability[outcome]:.3g}{': ' * bool(paid)}{paid}"
+        label = f"{stage.probability[outcome]:.3g}"
+        if paid:
+            label += f": {paid}"
         axes.text(*spot, label, fontsize=8, ha="center", va="center", bbox=backing, zorder=7)
     axes.update_datalim(place[:size])
     axes.set_aspect("equal", "datalim")
