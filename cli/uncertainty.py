@@ -9,6 +9,7 @@ from ..instances.formats.cnf import EPSILON, Reduction, read_cnf
 from ..reports.text import Facts, Table, model_facts
 from ..solvers import solving as routes
 from ..solvers.exploration import Explorer, Method
+from ..solvers.notes import Note, kind_of
 from ..support import Clock
 from . import output
 from .options import DEFAULT_MODEL, Instance, Json, ModelOptions, TimeLimit
@@ -34,8 +35,16 @@ def sat(
     assignment = None if result.policy is None else formula.assignment(result.policy)
     if assignment is not None and not formula.satisfied_by(assignment):
         assignment = None
-    satisfiable = True if assignment is not None else False if result.status == "infeasible" else None
-    notes = ["undecided", *result.notes] if satisfiable is None else []
+    satisfiable: bool | None = False
+    notes: list[str]
+    if assignment is not None:
+        satisfiable, notes = True, []
+    elif result.status == "infeasible":
+        notes = [Note.UNSATISFIABLE_BY_BOUND()]
+    elif Note.FLOOR_NOT_REACHED in map(kind_of, result.notes):
+        notes = [Note.UNSATISFIABLE_BY_SOLVER(solver=result.solver)]
+    else:
+        satisfiable, notes = None, ["undecided", *result.notes]
     output.note(*notes)
     sizes = {"variables": formula.variables, "clauses": len(formula.clauses), "reduction": reduction}
     if as_json:

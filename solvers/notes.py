@@ -91,6 +91,45 @@ class Note(Enum):
         "leave out {simple}"
     )
 
+    # Solutions from an outside solver
+    EVALUATED_HERE = "the value is the policy's own, evaluated here, and the bound is from {solver}"
+    NO_BOUND_HERE = "no bound is proved here"
+    NO_BOUND_HERE_BECAUSE = "no bound is proved here; {reason}"
+    SHORT_OF_DIGITS = "the policy breaks a limit by {excess:.1g} of it, for want of digits"
+    OUTSIDE_BEATEN = (
+        "{solver} finds a better policy: the outside solver stopped early, its tolerances or the file's digits hide "
+        "the difference, or it solved the program for other settings"
+    )
+
+    # Exact values
+    NO_BASIS = "the solver gave no basis, so there is no exact value"
+    INEXACT_BASIS = "the solver's basis is optimal only to within its tolerances, so there is no exact value"
+
+    # What a MILP solver says
+    WARM_START_KEPT = "the solver found no policy as good as its warm start, which is the one returned"
+    SOLVER_BOUND_WRONG = "the solver's bound, {bound:.12g}, is wrong: some policy achieves {value:.12g}"
+    TOO_WIDE = "the returns are too far apart in size for a MILP solver's bound to be a proof"
+    GAP_LEFT_OPEN = "the solver's tolerances, or a gap that it was allowed, keep it from closing the gap"
+    FLOOR_NOT_REACHED = (
+        "the solver found no {kind} policy with a value of at least {floor:g}, and its word that there is none is no "
+        "proof"
+    )
+
+    # Estimates from draws of the parameters
+    ESTIMATED = "the value is an estimate from {draws:,} draws, and its 95% confidence interval is {width:.2g} wide"
+    LIKELY_BOUND = (
+        "with a confidence of 97.5%, no policy is better by more than {gap:.3g}, even if it knew the parameters"
+    )
+    ASCENT_CONVERGED = "the policy is a local optimum of F, which epsilon does not affect"
+    ASCENT_STOPPED = "the ascent of F, which epsilon does not affect, stopped at its {limit} before it converged"
+    EARLY_RETURNS_ONLY = "at this size F counts only returns to a state within two steps"
+
+    # What "unsatisfiable" rests on
+    UNSATISFIABLE_BY_BOUND = "that it is unsatisfiable is proved by a bound, without the MILP"
+    UNSATISFIABLE_BY_SOLVER = (
+        "that it is unsatisfiable rests on the word of {solver} that the MILP has no solution, which is not checked"
+    )
+
     def __call__(self, **facts: Any) -> Remark:
         remark = Remark(self.value.format(**facts))
         remark.kind = self

@@ -131,17 +131,17 @@ def _add_values(program: Program, flow: ScenarioFlow) -> tuple[Variables, sparse
         "V", _by_scenario(flow, nodes), "the expected return from there", -low, np.maximum(high, -low)
     )
     program.add_constraints("one", nodes, "each node has one action", "Σ_a d = 1", {d: network.leaving}, "==", 1)
-    own = sparse.kron(sparse.eye_array(count), network.leaving.T, format="csr")
+    at_node = sparse.kron(sparse.eye_array(count), network.leaving.T, format="csr")
     moves = sparse.block_diag([scenario.moves for scenario in flow.networks], format="csr")
     reward = np.concatenate([scenario.reward for scenario in flow.networks])
-    margin = np.maximum(own @ high - reward + moves @ low, 0)
+    margin = np.maximum(at_node @ high - reward + moves @ low, 0)
     chosen = sparse.diags_array(margin) @ sparse.vstack([sparse.eye_array(d.size)] * count)
     program.add_constraints(
         "bellman",
         _by_scenario(flow, arcs),
         "V is at most what the chosen action gives; M is the most by which it can exceed that",
         "V[k,s] ≤ r_k(s,a) + γ Σ P_k(s' | s,a) V[k,s'] + M(k,s,a) (1 − d[s,a])",
-        {v: own - moves, d: chosen},
+        {v: at_node - moves, d: chosen},
         "<=",
         reward + margin,
     )

@@ -43,6 +43,22 @@ def test_the_public_formulas(run, public_data, name, possible):
     assert run("sat", public_data / "cnf" / f"{name}.cnf", "--json").json()["satisfiable"] is possible
 
 
+@pytest.mark.parametrize("reduction", ["rewards", "transitions"])
+@pytest.mark.parametrize(("clauses", "ground"), [([[1], [-1]], "the word of highs"), ([[]], "proved by a bound")])
+def test_unsatisfiable_says_what_it_rests_on(run, write, reduction, clauses, ground):
+    command = ["sat", write(dimacs(clauses), "formula.cnf"), "--reduction", reduction]
+    answer = run(*command, "--json").json()
+    assert answer["satisfiable"] is False
+    assert any(ground in note for note in answer["notes"])
+    done = run(*command)
+    assert (done.code, ground in " ".join(done.err.split())) == (0, True)
+
+
+def test_running_out_of_time_is_not_unsatisfiable(run, write):
+    done = run("sat", write(dimacs([[1], [-1]]), "formula.cnf"), "--time-limit", 1e-9)
+    assert (done.code, "unknown" in done.out) == (1, True)
+
+
 def test_clauses_may_span_lines_and_the_file_may_end_as_in_satlib(run, write):
     assert run("sat", write("p cnf 2 2\n1\n2 0 -1\n0\n%\n0\n", "f.cnf"), "--json").json()["assignment"] == [-1, 2]
 

@@ -84,6 +84,20 @@ def test_the_exported_milp_has_the_same_optimum(tmp_path, seed, same_moves, epsi
     assert read_with_scip(path)[0] == pytest.approx(fr.solve(mdp, fr.Percentile(epsilon)).value, abs=1e-4)
 
 
+@pytest.mark.parametrize("warm_start", [True, False])
+def test_a_floor_is_infeasible_only_where_a_bound_proves_it(warm_start):
+    """Each scenario pays 1 for another action. So each has the optimum 1, but a policy can be sure of only 0.5."""
+    stay = np.ones((2, 1, 1))
+    mdp = fr.uncertain.scenarios([fr.MDP.from_arrays(stay, np.array([paid]), horizon=1) for paid in ([1, 0], [0, 1])])
+    met, unproved, proved = (
+        fr.solve(mdp, fr.Percentile(0.1, floor=floor), warm_start=warm_start) for floor in (0.5, 0.75, 1.25)
+    )
+    assert (met.status, met.value) == ("optimal", pytest.approx(0.5))
+    assert (unproved.status, unproved.policy, unproved.finished) == ("limit", None, True)
+    assert "no proof" in unproved.notes[0]
+    assert (proved.status, proved.programs) == ("infeasible", ())
+
+
 def test_a_time_limit_gives_the_best_policy_so_far_and_its_gap():
     models = [fr.load(f"garnet:states=25,actions=3,seed={seed}", horizon=np.inf, discount=0.9) for seed in range(12)]
     result = fr.solve(fr.uncertain.scenarios(models), fr.Percentile(0.2), time_limit=3)
