@@ -1,8 +1,10 @@
 """Results for policies that no route found: a simple policy, or one from an outside solver. Each is judged by the bound
 of a result that a route did find."""
 
+import logging
+import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..formulations.criteria import Criterion
 from ..models.evaluation import Evaluation
@@ -11,37 +13,71 @@ from .notes import Note, kind_of
 from .result import Result
 from .searches.simplifying import SimpleSearch
 
-_NO_POLICY: dict[str, Any] = dict.fromkeys(("evaluation", "value", "values", "objectives")) | {"details": {}}
+_LOG = logging.getLogger(__name__)
+_SIMPLE_NOISE = 1e-10  # of a value: both policies are evaluated here, so only the rounding of two passes parts them
+_ABOUT_THE_OPTIMAL_POLICY = (Note.GAP_HIDES_GAIN, Note.MEAN_NOT_IMPROVED)
+
+
+class Difference(NamedTuple):
+    """An objective's name, which is None for the value, and what a simple policy and the best one achieve on it."""
+
+    objective: str | None
+    simple: Any
+    best: Any
 
 
 def adopted(found: Result, criterion: Criterion, evaluation: Evaluation, noise: float) -> Result:
     """The result with another policy. That is optimal if it has the optimum's figures, but for this share of them."""
-    figures, shown = criterion.figures(found.mdp, evaluation), found.mdp.label if criterion.ordinal else float
-    value, bound = list(figures.values())[criterion.decisive], found.rank(found.bound)
-    limited = {own.name for own in criterion.limits(found.mdp)} - {next(iter(figures))}
-    optima = dict(zip(found.objectives or (), found.values or (), strict=True)) if len(figures) > 1 else {}
+    figures = criterion.figures(found.mdp, evaluation)
+    value = list(figures.values())[criterion.decisive]
+    bound = found.rank(found.bound)
+    optima = {}
+    if len(figures) > 1:
+        optima = dict(zip(found.objectives or (), found.values or (), strict=True))
 
-    def reaches(own: float, best: float | None) -> bool:
-        return best is not None and (own >= best or best - own <= noise * max(abs(best), abs(own)) < float("inf"))
+    def reaches_optimum(name: str) -> bool:
+        return _reaches(figures[name], found.rank(optima[name]), noise)
 
-    met = reaches(value, bound) and found.status in ("optimal", "unbounded")
-    met = met and all(reaches(figures[name], found.rank(own)) for name, own in optima.items() if name not in limited)
-    if criterion.decisive and not all(reaches(figures[name], found.rank(optima[name])) for name in [*optima][:-1]):
-        found, bound = replace(found, bound=None), None  # it held only for policies that keep the earlier levels
-    several = len(figures) > 1 or found.objectives is not None
+    # A figure that is only limited need not match the optimal policy's. The first is an objective, even if limited.
+    only_limited = {limit.name for limit in criterion.limits(found.mdp)} - {next(iter(figures))}
+    is_optimal = (
+        found.status in ("optimal", "unbounded")
+        and _reaches(value, bound, noise)
+        and all(reaches_optimum(name) for name in optima if name not in only_limited)
+    )
+
+    shown = found.mdp.label if criterion.ordinal else float
+    earlier_objectives = list(optima)[:-1]
+    if criterion.decisive and not all(map(reaches_optimum, earlier_objectives)):
+        shown_bound = None  # it held only for policies that keep the earlier levels
+    elif bound is not None and _reaches(value, bound, noise) and _reaches(bound, value, noise):
+        shown_bound = shown(value)
+    else:
+        shown_bound = found.bound
+
+    has_several = len(figures) > 1 or found.objectives is not None
     return replace(
         found,
-        status=found.status if met else "bounded",
+        status=found.status if is_optimal else "bounded",
         value=shown(value),
-        bound=shown(value) if reaches(value, bound) and reaches(bound or 0.0, value) else found.bound,
-        objectives=tuple(figures) if several else None,
-        values=tuple(map(shown, figures.values())) if several else None,
+        bound=shown_bound,
+        objectives=tuple(figures) if has_several else None,
+        values=tuple(map(shown, figures.values())) if has_several else None,
         details={},
         evaluation=evaluation,
     )
 
 
-def first_difference(simple: Result, best: Result) -> tuple[str | None, Any, Any]:
+def _reaches(value: float, goal: float | None, noise: float) -> bool:
+    if goal is None:
+        return False
+    if value >= goal:
+        return True
+    allowed = noise * max(abs(goal), abs(value))
+    return math.isfinite(allowed) and goal - value <= allowed  # a share of infinity would excuse any loss
+
+
+def first_difference(simple: Result, best: Result) -> Difference:
     """The objective on which a simple policy's loss is told, and both values of it.
 
     Among priorities that is the first on which they differ. Otherwise it is the value, which needs no name.
@@ -49,36 +85,60 @@ def first_difference(simple: Result, best: Result) -> tuple[str | None, Any, Any
     if best.criterion.decisive:
         for name, ours, theirs in zip(best.objectives or (), simple.values or (), best.values or (), strict=True):
             if ours != theirs:
-                return name, ours, theirs
-    return None, simple.value, best.value
+                return Difference(name, ours, theirs)
+    return Difference(None, simple.value, best.value)
 
 
 def simplified(found: Result, clock: Clock) -> Result:
     """The result of a policy that needs only the time and the state, with its loss against the one that was found."""
     if found.evaluation is None:
         return found
-    if not found.evaluation.policy.depends_on_wealth and not (found.mdp.scale and found.mdp.scale.combined):
-        note = Note.ALREADY_SIMPLE()
-        return replace(found, notes=(*found.notes, note), details={**found.details, "loss": 0.0})
-    started, criterion = Clock.now(), found.reduced
+    combines_rewards = found.mdp.scale is not None and found.mdp.scale.combined is not None
+    if not found.evaluation.policy.depends_on_wealth and not combines_rewards:
+        _LOG.info("the policy is simple already, so there is no search for another")
+        return replace(found, notes=(*found.notes, Note.ALREADY_SIMPLE()), details={**found.details, "loss": 0.0})
+
+    _LOG.info("searching for a policy that needs only the time and the state")
+    started = Clock.now()
+    criterion = found.reduced
     try:
         search = SimpleSearch(criterion, found.mdp, found.evaluation, clock)
         evaluation, finished = search.run()
     except OutOfTimeError:
-        note = Note.SIMPLE_STOPPED_EARLY()
-        return replace(found, status="limit", notes=(note,), finished=False, **_NO_POLICY)
+        return _without_policy(found, Note.SIMPLE_STOPPED_EARLY(), finished=False)
     if evaluation is None:
-        note = Note.NO_SIMPLE_FOUND(tried=search.tried, simple=option("simple"))
-        return replace(found, status="limit", notes=(note,), finished=finished, **_NO_POLICY)
-    result = adopted(found, criterion, evaluation, 1e-10)
-    ours, best = first_difference(result, found)[1:]
-    details = {"optimum": best}
-    if found.mdp.scale is None or not criterion.ordinal:
-        details["loss"] = 0.0 if result.status == "optimal" or best <= ours else best - ours
-    note = Note.SIMPLE_UNPROVED(tried=search.tried) if result.status == "bounded" else Note.SIMPLE()
-    about_the_other_policy = Note.GAP_HIDES_GAIN, Note.MEAN_NOT_IMPROVED
-    notes = *(earlier for earlier in found.notes if kind_of(earlier) not in about_the_other_policy), note
+        return _without_policy(found, Note.NO_SIMPLE_FOUND(tried=search.tried, simple=option("simple")), finished)
+
+    result = adopted(found, criterion, evaluation, _SIMPLE_NOISE)
+    difference = first_difference(result, found)
+    details = {"optimum": difference.best}
+    is_label = found.mdp.scale is not None and criterion.ordinal
+    if not is_label:
+        loses_nothing = result.status == "optimal" or difference.best <= difference.simple
+        details["loss"] = 0.0 if loses_nothing else difference.best - difference.simple
+    notes = [note for note in found.notes if kind_of(note) not in _ABOUT_THE_OPTIMAL_POLICY]
+    notes.append(Note.SIMPLE_UNPROVED(tried=search.tried) if result.status == "bounded" else Note.SIMPLE())
     if not finished:
-        notes += (Note.SIMPLE_STOPPED(),)
-    seconds, finished = found.seconds + Clock.now() - started, finished and found.finished
-    return replace(result, details=details, notes=notes, seconds=seconds, finished=finished, unrestricted=found)
+        notes.append(Note.SIMPLE_STOPPED())
+    return replace(
+        result,
+        details=details,
+        notes=tuple(notes),
+        seconds=found.seconds + Clock.now() - started,
+        finished=finished and found.finished,
+        unrestricted=found,
+    )
+
+
+def _without_policy(found: Result, note: str, finished: bool) -> Result:
+    return replace(
+        found,
+        status="limit",
+        notes=(note,),
+        finished=finished,
+        evaluation=None,
+        value=None,
+        values=None,
+        objectives=None,
+        details={},
+    )

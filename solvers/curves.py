@@ -108,7 +108,9 @@ class QuantileCurve(Tabular):
         """
         if self.mdp.partial and time:
             raise InputError("the model was explored from its own start only, and not from later times")
-        time = check_integer("the time", time, 0, (self.mdp.horizon or math.inf) - 1) * (self.mdp.horizon is not None)
+        time = check_integer("the time", time, 0, (self.mdp.horizon or math.inf) - 1)
+        if self.mdp.horizon is None:
+            time = 0
         if time >= self.times:
             raise InputError(f"after time {self.times - 1} the discounted rewards are too small for this tolerance")
         action = self.first_actions(QuantileLevel(tau, side), time)[self._code(state)]

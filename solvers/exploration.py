@@ -124,7 +124,8 @@ class Explorer:
         """
         check_choice("the method", method, ("bound", "monte-carlo"))
         known, (policy, _) = _gaussian(mdp), self._solve(mdp)
-        found = [Measurement(*own) for own in zip(known.labels, self._bounds(mdp, policy).tolist(), strict=True)]
+        bounds = self._bounds(mdp, policy).tolist()
+        found = [Measurement(place, bound) for place, bound in zip(known.labels, bounds, strict=True)]
         if method == "monte-carlo":
             draws, weights = _surprises(check_integer("samples", samples, 4) // 2, check_integer("the seed", seed, 0))
             for row, measurement in enumerate(found):
@@ -178,8 +179,8 @@ class Explorer:
                 stop = np.append(worth[:-1] <= self.cost, True).argmax() if name == "percentile" else net.argmax()
                 courses[name].append((percentile, mean, worth, net[stop], stop))
         return {
-            name: Course(*(np.mean(part, axis=0).tolist() for part in zip(*own, strict=True)))
-            for name, own in courses.items()
+            name: Course(*(np.mean(part, axis=0).tolist() for part in zip(*by_run, strict=True)))
+            for name, by_run in courses.items()
         }
 
     def _solve(self, mdp: MDP) -> tuple[Policy, float]:

@@ -284,7 +284,7 @@ def formulate(mdp: MDP, criterion: Criterion | Blend, *, tolerance: float | None
         raise InputError(f"the later stages rest on the earlier ones, and {error}") from error
     for program in (*earlier, last):
         program.notes += (*criterion.caveats(mdp), *truncation_note(mdp))
-    return Formulation(**vars(last), earlier=tuple(Formulation(**vars(own)) for own in earlier))
+    return Formulation(**vars(last), earlier=tuple(Formulation(**vars(earlier_program)) for earlier_program in earlier))
 
 
 def _by_label(blocks: Mapping[str, Block], name: str, whole: Floats) -> ByLabel:

@@ -1,5 +1,6 @@
 """The way back: from an outside solver's solution of an exported program to a checked result."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,22 +10,26 @@ from ..models.evaluation import Evaluation
 from ..models.process import MDP
 from ..models.process.transformations import with_reward
 from ..support import Clock, InputError, TooLargeError
+from ..support.tolerances import LP_NOISE
 from .adoption import adopted
 from .checks import check_problem, check_types
 from .export.points import point_of
 from .export.solutions import Given
 from .formulation import formulate
+from .notes import Note
 from .result import Result
 
+_LOG = logging.getLogger(__name__)
 _NOISE = 1e-6  # of a value: what a solver's tolerances, or a file's digits, may leave
-_BROKEN = 1e-4  # of a limit
+_BROKEN = 1e-4  # of a limit: more than a file's few digits can explain
 
 
 class OutsideSolution:
     """A solution that has been checked against the program. Nothing that its solver says of optimality is used."""
 
     def __init__(self, mdp: MDP, criterion: Criterion | Blend, given: Given, tolerance: float | None) -> None:
-        self._started, self._asked = Clock.now(), check_types(mdp, criterion)
+        self._started = Clock.now()
+        self._asked = check_types(mdp, criterion)
         self._mdp, self._criterion = check_problem(mdp, criterion, tolerance)
         self._program = formulate(mdp, criterion, tolerance=tolerance)
         self._point = point_of(self._program, given)
@@ -32,41 +37,63 @@ class OutsideSolution:
 
     def result(self, solve: Callable[[], Result]) -> Result:
         """The policy's own value, beside the bound that `solve` proves."""
-        mdp, criterion, point, policy = self._mdp, self._criterion, self._point, self._policy
         try:
-            own = solve()
+            solved_here = solve()
         except TooLargeError as error:
-            own = Result("limit", "", 0.0, (str(error),), self._asked, mdp)
-        if own.evaluation is not None:
-            model = own.evaluation.mdp
-        elif mdp.scale is None:
-            model = with_reward(mdp, policy.reward, 1.0 if policy.costs == mdp.costs else -1.0)
-        else:
-            model = mdp
-        evaluation = Evaluation(model, replace(policy, target=policy.target or getattr(own.policy, "target", None)))
-        result, notes = adopted(own, criterion, evaluation, _NOISE), list(self._program.notes)
-        excess = criterion.excess(mdp, criterion.figures(mdp, evaluation)) if criterion.limits(mdp) else 0.0
-        if excess > _BROKEN:
-            raise InputError(f"the policy of {point.source} breaks a limit by {100 * excess:.2g}% of it")
-        notes += [f"the policy breaks a limit by {excess:.1g} of it, for want of digits"] * (excess > _NOISE / 10)
-        if (bound := result.rank(result.bound)) is not None and (result.rank(result.value) or 0.0) > bound:
+            _LOG.info("the outside solution gets no bound, since the problem is too large to solve here")
+            solved_here = Result("limit", "", 0.0, (str(error),), self._asked, self._mdp)
+        evaluation = self._evaluation(solved_here)
+        result = adopted(solved_here, self._criterion, evaluation, _NOISE)
+        notes = [*self._program.notes, *self._check_limits(evaluation)]
+
+        bound = result.rank(result.bound)
+        value = result.rank(result.value) or 0.0
+        if bound is not None and value > bound:
+            # A bound that a policy beats says nothing of that policy, as when it gains by breaking a limit slightly.
+            _LOG.info("dropping the bound, since the outside policy beats it")
             result = replace(result, status="bounded", bound=None)
-        if result.bound is None:
-            notes.append(f"no bound is proved here{''.join(f'; {note}' for note in own.notes[:1])}")
-        elif result.status == "bounded" and own.status == "optimal":
-            notes.append(
-                f"{own.solver} finds a better policy: the outside solver stopped early, its tolerances or the file's "
-                "digits hide the difference, or it solved the program for other settings"
-            )
-        notes.append(f"the value is the policy's own, evaluated here, and the bound is from {own.solver or 'nowhere'}")
-        effort = {"solve_seconds": 0.0, "build_seconds": 0.0, "iterations": None, "programs": ()}
+        if result.bound is None and solved_here.notes:
+            notes.append(Note.NO_BOUND_HERE_BECAUSE(reason=solved_here.notes[0]))
+        elif result.bound is None:
+            notes.append(Note.NO_BOUND_HERE())
+        elif result.status == "bounded" and solved_here.status == "optimal":
+            notes.append(Note.OUTSIDE_BEATEN(solver=solved_here.solver))
+        notes.append(Note.EVALUATED_HERE(solver=solved_here.solver or "nowhere"))
         return replace(
             result,
-            solver=point.solver,
+            solver=self._point.solver,
             seconds=Clock.now() - self._started,
             notes=tuple(notes),
-            details={"program_objective": point.objective},
-            residual=point.residual,
+            details={"program_objective": self._point.objective},
+            residual=self._point.residual,
             finished=True,
-            **effort,  # type: ignore[arg-type]
+            solve_seconds=0.0,
+            build_seconds=0.0,
+            iterations=None,
+            programs=(),
         )
+
+    def _evaluation(self, solved_here: Result) -> Evaluation:
+        """That of the outside policy, under the reward that its wealth counts."""
+        policy = self._policy
+        if solved_here.evaluation is not None:
+            model = solved_here.evaluation.mdp
+        elif self._mdp.scale is None:
+            sign = 1.0 if policy.costs == self._mdp.costs else -1.0
+            model = with_reward(self._mdp, policy.reward, sign)
+        else:
+            model = self._mdp
+        target = policy.target or getattr(solved_here.policy, "target", None)
+        return Evaluation(model, replace(policy, target=target))
+
+    def _check_limits(self, evaluation: Evaluation) -> list[str]:
+        """Refuse a policy that breaks a limit. If it does so only slightly, give a note."""
+        mdp, criterion = self._mdp, self._criterion
+        if not criterion.limits(mdp):
+            return []
+        excess = criterion.excess(mdp, criterion.figures(mdp, evaluation))
+        if excess > _BROKEN:
+            raise InputError(f"the policy of {self._point.source} breaks a limit by {100 * excess:.2g}% of it")
+        if excess > LP_NOISE:
+            return [Note.SHORT_OF_DIGITS(excess=excess)]
+        return []

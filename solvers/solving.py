@@ -166,7 +166,7 @@ def _failure(error: Exception, name: str, fastest: str) -> tuple[Status, tuple[s
     if isinstance(error, OutOfTimeError):
         return "limit", (Note.STOPPED_EARLY(),), {"finished": False}
     if isinstance(error, NotFoundError):
-        return "limit", (str(error),), {}
+        return "limit", error.args, {}  # the note itself, which keeps its kind
     if isinstance(error, InfeasibleError):
         return "infeasible", (str(error),), {"details": error.details}
     return "error", (f"{error}{'; try the solver dp' if fastest == 'dp' != name else ''}",), {}

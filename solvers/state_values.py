@@ -62,9 +62,13 @@ def state_columns(mdp: MDP, criterion: Criterion) -> Columns:
     if len(mdp.states) > _MOST_SOLVES:
         raise InputError(f"{criterion.name} takes a solve for each state, and there are over {_MOST_SOLVES:,}")
     results = [solve(paid_on_arrival(mdp).replace(initial={state: 1}), criterion) for state in mdp.states]
-    first = [own.policy and own.policy.choices(state) for own, state in zip(results, mdp.states, strict=True)]
-    actions = [own if own and len(own) > 1 else next(iter(own or ()), None) for own in first]
-    return {"value": [own.value for own in results], "bound": [own.bound for own in results], "action": actions}
+    first = [result.policy and result.policy.choices(state) for result, state in zip(results, mdp.states, strict=True)]
+    actions = [choices if choices and len(choices) > 1 else next(iter(choices or ()), None) for choices in first]
+    return {
+        "value": [result.value for result in results],
+        "bound": [result.bound for result in results],
+        "action": actions,
+    }
 
 
 @singledispatch
@@ -97,7 +101,7 @@ def _(criterion: WorstCase, mdp: MDP) -> Columns:
 
 def _columns(mdp: MDP, values: Floats, pairs: Ints) -> Columns:
     actions: list[Hashable] = [
-        None if own == NO_ACTION else mdp.actions[own] for own in mdp.stages[0].action[pairs].tolist()
+        None if code == NO_ACTION else mdp.actions[code] for code in mdp.stages[0].action[pairs].tolist()
     ]
     return {"value": (values + 0.0).tolist(), "action": actions}
 

@@ -103,13 +103,14 @@ class Robust(UncertainCriterion):
             )
         each = 1 - (1 - (confidence or 0)) / (2 if counted and rewards else 1)
         (choices, source), deviations = self._transition_sets(mdp, moves, each), reward_deviations(mdp, each)
-        source += f", with each reward {deviations:.4g} standard deviations low" * bool(rewards)
+        if rewards:
+            source += f", with each reward {deviations:.4g} standard deviations low"
         return WorstCase(Nature(choices, reward_losses(mdp, deviations)), str(self), source)
 
     def _transition_sets(self, mdp: MDP, moves: Any, confidence: float) -> tuple[Sequence[Choice], str]:
         if self.radius is not None:
             return [
-                Ball(np.full(len(own.action), self.radius)) for own in mdp.stages
+                Ball(np.full(len(stage.action), self.radius)) for stage in mdp.stages
             ], f"L1 balls of radius {self.radius:g}"
         if isinstance(moves, IntervalTransitions):
             return boxes(mdp, moves), "the model's own intervals"

@@ -47,7 +47,7 @@ def arc_axes(mdp: MDP, network: Network, nodes: tuple[Axis, ...]) -> tuple[Axis,
     labels, code = mdp.action_labels, network.action % (len(mdp.actions) + 1)
     if (idling := ~changes(network.node, code)).any():
         taken = set(map(str, labels))
-        labels = *labels, next(own for n in itertools.count() if (own := "idle" + "_" * n) not in taken)
+        labels = *labels, next(label for n in itertools.count() if (label := "idle" + "_" * n) not in taken)
     action = Axis("action", labels, code + idling)
     return *(axis.take(network.node) for axis in nodes), action
 

@@ -44,7 +44,9 @@ class RestingNetwork(Network):
         return leading_out(self.first_arc, self.moves, np.asarray(self.leak), shares, self.open)
 
     def check_resting(self, shares: Floats) -> None:
-        resting, going = (sums(self.node, shares * ((self.action == NO_ACTION) == own)) for own in (True, False))
+        rests = self.action == NO_ACTION
+        resting = sums(self.node, shares * rests)
+        going = sums(self.node, shares * ~rests)
         if ((resting > 1e-6) & (going > 1e-6)).any():
             raise InputError(PARTLY_RESTING)
 
@@ -122,13 +124,14 @@ class CyclicNetwork(RestingNetwork):
 
         `to_come` gives the steps that each state adds on average after that. Without it, they do not matter.
         """
-        mdp, sign, layers = discretised.mdp, reward_sign(discretised.mdp), cap + onward
+        mdp, sign = discretised.mdp, reward_sign(discretised.mdp)
+        layers = cap + 1 if onward else cap
         stage, size = mdp.stages[0], len(mdp.states)
         require_nonzeros(float(layers) * (len(stage.target) + len(arcs.pair)), most_nonzeros)
         # First all nodes, as state · layers + distance from 0, and after them one ending per distance.
-        own, node = expand(arcs.first, np.repeat(np.arange(size), layers))
-        (moving,), (stop,) = np.nonzero(~arcs.stop[own]), np.nonzero(arcs.stop[own])
-        outcome, origin = expand(stage.first_outcome, arcs.pair[own[moving]])
+        state_arc, node = expand(arcs.first, np.repeat(np.arange(size), layers))
+        (moving,), (stop,) = np.nonzero(~arcs.stop[state_arc]), np.nonzero(arcs.stop[state_arc])
+        outcome, origin = expand(stage.first_outcome, arcs.pair[state_arc[moving]])
         distance, target = node[moving][origin] % layers + np.abs(discretised.gains(0))[outcome], stage.target[outcome]
         reached = np.where(onward | (distance < cap), target * layers, size * layers) + np.minimum(distance, cap)
         arc, end = np.append(moving[origin], stop), np.append(reached, size * layers + node[stop] % layers)
@@ -140,14 +143,14 @@ class CyclicNetwork(RestingNetwork):
 
         nodes, ends = kept[kept < size * layers], kept[kept >= size * layers][::sign]
         (used,) = np.nonzero(np.isin(node, nodes))
-        leads = sparse.csr_array((weight, (arc, end)), (len(own), count))[used]
+        leads = sparse.csr_array((weight, (arc, end)), (len(state_arc), count))[used]
         return cls(
             first_node=np.array([0, len(nodes)]),
             state=nodes // layers,
             wealth=sign * (nodes % layers),
             start=start[nodes],
             first_arc=group(np.searchsorted(nodes, node[used]), len(nodes)),
-            action=np.where(arcs.stop, NO_ACTION, stage.action[arcs.pair])[own[used]],
+            action=np.where(arcs.stop, NO_ACTION, stage.action[arcs.pair])[state_arc[used]],
             reward=np.zeros(len(used)),
             preference=np.zeros(len(used)),
             moves=leads[:, nodes],
@@ -156,10 +159,10 @@ class CyclicNetwork(RestingNetwork):
             timeless=True,
             sign=sign,
             cap=cap,
-            pair=arcs.pair[own[used]],
+            pair=arcs.pair[state_arc[used]],
             beyond=None
             if further is None
-            else sums(moving[origin], stage.probability[outcome] * further, len(own))[used],
+            else sums(moving[origin], stage.probability[outcome] * further, len(state_arc))[used],
         )
 
     @cached_property

@@ -31,11 +31,12 @@ class Fates:
     def window(self, time: int) -> tuple[Ints, Ints]:
         """Each state's least and greatest wealth whose fate is open."""
         sure, possible = self.decided[time]
-        return self.low + 1 - possible - (self.means is not None), self.high - 1 - sure
+        least_total = self.low + 1 if self.means is None else self.low
+        return least_total - possible, self.high - 1 - sure
 
     def settle(self, time: int, state: Ints, wealth: Ints) -> tuple[Bools, Ints, Floats]:
         """For each arrival: whether it ends there, at which total, and how far below `low` it goes on average."""
-        poorest, richest = (own[state] for own in self.window(time))
+        poorest, richest = (by_state[state] for by_state in self.window(time))
         ended = (wealth < poorest) | (wealth > richest) | (time + 1 not in self.decided)
         final = np.where(
             wealth < poorest, self.low, np.clip(wealth + self.decided[time][0][state], self.low, self.high)
@@ -61,7 +62,7 @@ def _spliced(inner: Rules, outer: Rules, begin: Floats, end: Floats) -> Rules:
     for rules, low, high in ((outer, lowest, begin), (inner, begin, end), (outer, np.maximum(begin, end), -lowest)):
         wealth = np.maximum(rules.wealth, low[rules.state])
         kept = wealth < np.minimum(rules.until, high[rules.state])
-        parts.append([own[kept] for own in (rules.state, wealth, rules.choice, rules.probability)])
+        parts.append([column[kept] for column in (rules.state, wealth, rules.choice, rules.probability)])
     state, wealth, choice, probability = map(np.concatenate, zip(*parts, strict=True))
     order = np.lexsort((wealth, state))
     return Rules.collect(len(begin), state[order], wealth[order], choice[order], probability[order])

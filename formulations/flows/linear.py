@@ -28,9 +28,9 @@ class Outcome:
 
     @classmethod
     def mixed(cls, parts: Sequence[tuple[float, "Outcome"]]) -> "Outcome":
-        totals, position = np.unique(np.concatenate([own.totals for _, own in parts]), return_inverse=True)
-        chances = sums(position, np.concatenate([weight * own.chances for weight, own in parts]), len(totals))
-        return cls(np.sum([weight * own.means for weight, own in parts], axis=0), totals, chances)
+        totals, position = np.unique(np.concatenate([outcome.totals for _, outcome in parts]), return_inverse=True)
+        chances = sums(position, np.concatenate([weight * outcome.chances for weight, outcome in parts]), len(totals))
+        return cls(np.sum([weight * outcome.means for weight, outcome in parts], axis=0), totals, chances)
 
 
 @dataclass(frozen=True)
@@ -47,17 +47,19 @@ class Linear:
 
     @classmethod
     def sum(cls, parts: Iterable[tuple[float, "Linear"]]) -> "Linear":
-        used = [(weight, own) for weight, own in parts if weight]
+        used = [(weight, linear) for weight, linear in parts if weight]
         return cls(
-            sum(weight * own.constant for weight, own in used),
-            tuple((mean, weight * share) for weight, own in used for mean, share in own.means),
-            tuple(Penalty(p.goal, weight * p.jump, weight * p.slope) for weight, own in used for p in own.penalties),
+            sum(weight * linear.constant for weight, linear in used),
+            tuple((mean, weight * share) for weight, linear in used for mean, share in linear.means),
+            tuple(
+                Penalty(p.goal, weight * p.jump, weight * p.slope) for weight, linear in used for p in linear.penalties
+            ),
         )
 
     @property
     def slope(self) -> float:
         """What each further step costs, once the total is below every goal."""
-        return sum(own.slope for own in self.penalties)
+        return sum(penalty.slope for penalty in self.penalties)
 
     def moved(self, steps: int) -> "Linear":
         """With every goal so many steps higher."""
@@ -65,7 +67,10 @@ class Linear:
 
     def payoff(self, totals: Ints | Floats) -> Floats:
         """The constant less the penalties, for each total."""
-        costs = ((totals < own.goal) * (own.jump + own.slope * (own.goal - totals)) for own in self.penalties)
+        costs = (
+            (totals < penalty.goal) * (penalty.jump + penalty.slope * (penalty.goal - totals))
+            for penalty in self.penalties
+        )
         return self.constant - np.sum([np.zeros(np.shape(totals)), *costs], axis=0)
 
     def weighted(self, by_mean: Floats) -> Floats:

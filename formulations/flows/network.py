@@ -90,7 +90,7 @@ class Network:
         """The nodes, the arcs and the moves of each time."""
         spans = [slice(*ends) for ends in zip(self.first_node, self.first_node[1:], strict=False)]
         arcs = [slice(self.first_arc[nodes.start], self.first_arc[nodes.stop]) for nodes in spans]
-        return [(nodes, own, self.moves[own]) for nodes, own in zip(spans, arcs, strict=True)]
+        return [(nodes, layer_arcs, self.moves[layer_arcs]) for nodes, layer_arcs in zip(spans, arcs, strict=True)]
 
     def within(self, arcs: Bools) -> Self:
         """The same network with all other arcs closed."""

@@ -36,7 +36,7 @@ def state_network(plan: MeanPlan, clock: Clock, everywhere: bool = False) -> Net
     moves = mdp.discount * stage.matrix[pair][:, state]
     moves.eliminate_zeros()
     by_pair = {"action": stage.action, "reward": stage.mean_reward, "preference": plan.scores(0)}
-    by_arc = {name: own[pair] for name, own in by_pair.items()}
+    by_arc = {name: column[pair] for name, column in by_pair.items()}
     return Network.of_states(state, mdp.initial, node, pair=pair, moves=moves, discount=mdp.discount, **by_arc)
 
 
@@ -58,8 +58,8 @@ def network_under(network: Network, mdp: MDP) -> Network:
     for time, (nodes, arcs, _) in enumerate(network.layers):
         rewards.append(pair_rewards(mdp, time)[pair := network.pair[arcs]])
         later = network.state[nodes.stop : network.first_node[min(time + 2, len(network.layers))]]
-        own = mdp.stage(time).matrix[pair][:, later]
-        moves.append(sparse.csr_array((own.data, own.indices + nodes.stop, own.indptr), (len(pair), size)))
+        chances = mdp.stage(time).matrix[pair][:, later]
+        moves.append(sparse.csr_array((chances.data, chances.indices + nodes.stop, chances.indptr), (len(pair), size)))
     return replace(network, reward=np.concatenate(rewards), moves=sparse.vstack(moves, format="csr"))
 
 

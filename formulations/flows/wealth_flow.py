@@ -41,9 +41,10 @@ class WealthFlow:
         if fates is not None:
             settling, time = "a decision settles the return, or which end it lies past", "t,"
             low, high = grid.amount(np.array([fates.low, fates.high])).tolist()
+            below = "" if fates.means is None else ", and e is how far below it goes"
             self.blocks.notes.append(
                 f"nodes whose fate is decided are left out: a return below {low:.12g} or above {high:.12g} counts as "
-                f"that one{', and e is how far below it goes' * (fates.means is not None)}. Deciding a fate early "
+                f"that one{below}. Deciding a fate early "
                 f"moves the chances that matter by at most {DECIDED:g} of their size"
             )
         terms = {self.p: self.p.identity, self.x: -network.endings.T}

@@ -30,8 +30,10 @@ class ConicForm:
         identity = sparse.eye_array(program.columns, format="csr")
         lower, upper = (np.append(*ends) for ends in zip(program.row_bounds(), program.column_bounds(), strict=True))
         equal = lower == upper
-        groups = [np.flatnonzero(own) for own in (equal, ~equal & (lower > -np.inf), ~equal & (upper < np.inf))]
-        origin, sign = np.concatenate(groups), np.repeat([1.0, 1.0, -1.0], [len(own) for own in groups])
+        groups = [
+            np.flatnonzero(in_group) for in_group in (equal, ~equal & (lower > -np.inf), ~equal & (upper < np.inf))
+        ]
+        origin, sign = np.concatenate(groups), np.repeat([1.0, 1.0, -1.0], [len(members) for members in groups])
         parts = [sparse.diags_array(sign) @ sparse.vstack([program.matrix(), identity], format="csr")[origin]]
         parts += [identity[block.span] for cone in program.cones for block in (cone.radius, cone.vector)]
         cones = [1 + cone.vector.size for cone in program.cones]
@@ -81,7 +83,9 @@ def breach(program: Program, values: Floats, tolerance: float = 1e-5) -> str:
     for part, excess in _excesses(program, values):
         allowed: Floats | float = room
         if isinstance(part, Constraints) and excess.max(initial=0) > room:  # a row may have large coefficients
-            allowed = room + tolerance * sum(abs(term) @ np.abs(values[own.span]) for own, term in part.terms.items())
+            allowed = room + tolerance * sum(
+                abs(term) @ np.abs(values[block.span]) for block, term in part.terms.items()
+            )
         if (excess > allowed).any():
             what = f"the rows {part.name}" if isinstance(part, Constraints) else part
             return f"breaks {what} by {excess[excess > allowed].max():.3g}"

@@ -6,6 +6,7 @@ from typing import Literal, Protocol
 
 from ...formulations.program import Program
 from ...support import Bools, Floats, OutOfTimeError
+from ..notes import Note
 
 Termination = Literal["optimal", "bounded", "infeasible", "unbounded", "limit", "error"]
 """How a solver ended. What that proves of a policy is for `Result.status` to say."""
@@ -14,7 +15,7 @@ Termination = Literal["optimal", "bounded", "infeasible", "unbounded", "limit", 
 WIDEST_TRUSTED = 300
 """A MILP's bound is no proof if its values range over more than this many of the units that its optimum is in."""
 
-TOO_WIDE = "the returns are too far apart in size for a MILP solver's bound to be a proof"
+TOO_WIDE = Note.TOO_WIDE()
 
 
 class SolverError(Exception):

@@ -177,7 +177,7 @@ def _without_labels(program: Program) -> Program:
     bare = Program(program.title)
 
     def axes(block: Block) -> tuple[Axis, ...]:
-        return (Axis.of("index", np.arange(block.size)),) * bool(block.axes)
+        return (Axis.of("index", np.arange(block.size)),) if block.axes else ()
 
     copies = {
         block: bare.add_variables(block.name, axes(block), "", block.lower, block.upper, block.integer)

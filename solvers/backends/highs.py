@@ -88,8 +88,10 @@ def _least_coefficient(program: Program) -> float:
 def _tiny_chances(program: Program) -> list[str]:
     """Why HiGHS may be wrong to call a MILP infeasible."""
     least = _least_coefficient(program)
+    if least >= 1:
+        return []
     reason = f"it takes chances below 1e-06 for 0, and tiny coefficients, here down to {least:.2g}, "
-    return [f"{reason}multiply to less over several steps; the option presolve=off may help"] * bool(least < 1)
+    return [f"{reason}multiply to less over several steps; the option presolve=off may help"]
 
 
 @contextmanager

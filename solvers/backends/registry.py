@@ -84,7 +84,8 @@ class Solver:
         broken = None if values is None or values.shape != (program.columns,) else residual(program, values)
         facts = solution.status, said.seconds, said.iterations, broken
         self.sent.append(Sent(program.title, program.kind, program.columns, program.rows, *facts))
-        self.caveats += [solution.unproved] * bool(solution.unproved)
+        if solution.unproved:
+            self.caveats.append(solution.unproved)
         if solution.values is None or solution.duals is not None or program.kind == "MILP":
             return solution
         return replace(solution, duals=cache(lambda: self._duals(program)))
@@ -113,15 +114,15 @@ def _checked(program: Program, solution: Solution) -> Solution:
 
 
 def _open(name: str, clock: Clock, options: Mapping[str, Any]) -> tuple[Backend, tuple[str, ...]]:
-    library, _, own = str(name).partition(":")
+    library, _, variant = str(name).partition(":")
     if name in _BUILT_IN:
-        return Clarabel(clock, options) if name == "clarabel" else Highs(clock, options, own), _BUILT_IN[name]
+        return Clarabel(clock, options) if name == "clarabel" else Highs(clock, options, variant), _BUILT_IN[name]
     if library == "pyomo":
-        if pyomo.find(own.lower()) is not None:
-            return pyomo.Pyomo(own.lower(), clock, options), pyomo.kinds(own.lower())
+        if pyomo.find(variant.lower()) is not None:
+            return pyomo.Pyomo(variant.lower(), clock, options), pyomo.kinds(variant.lower())
     elif library == "cvxpy":
-        if own.upper() in (here := cvxpy.installed()):
-            return cvxpy.Cvxpy(own.upper(), clock, options), here[own.upper()]
+        if variant.upper() in (here := cvxpy.installed()):
+            return cvxpy.Cvxpy(variant.upper(), clock, options), here[variant.upper()]
     else:
         names = listing(["auto", *DIRECT, *_BUILT_IN, "pyomo:NAME", "cvxpy:NAME"], 20)
         raise InputError(f"unknown solver {name!r}; there are {names}, which `fractile solvers` lists")

@@ -32,7 +32,9 @@ def in_units(program: Program, units: Units) -> Program:
     scaled.variables = {block.name: block for block in blocks.values()}
     for name, row in program.constraints.items():
         shrink = sparse.diags_array(1 / rows[row.span])
-        terms = {blocks[own]: shrink @ term @ sparse.diags_array(columns[own.span]) for own, term in row.terms.items()}
+        terms = {
+            blocks[block]: shrink @ term @ sparse.diags_array(columns[block.span]) for block, term in row.terms.items()
+        }
         scaled.constraints[name] = replace(row, terms=terms, bound=row.bound / rows[row.span])
     return scaled
 

@@ -24,24 +24,27 @@ def check_export_path(path: PathLike) -> str:
 
 
 def labels_path(path: Path) -> Path:
-    zipped = path.suffix.lower() == ".gz"
-    return path.with_name(f"{path.stem if zipped else path.name}.labels.csv{'.gz' * zipped}")
+    if path.suffix.lower() == ".gz":
+        return path.with_name(f"{path.stem}.labels.csv.gz")
+    return path.with_name(f"{path.name}.labels.csv")
 
 
 def write_programs(stages: Sequence[Program], path: PathLike, labels: bool, minimum: bool) -> list[Path]:
     suffix, whole = check_export_path(path), Path(path)
     paths = [numbered(whole, n) for n in range(1, len(stages) + 1)] if len(stages) > 1 else [whole]
     with ExitStack() as files:  # none of them appears until all are complete
-        for stage, own in zip(stages, paths, strict=True):
+        for stage, stage_path in zip(stages, paths, strict=True):
             if suffix != ".cbf":
                 stage.notes += [note for note in highs.dropped_coefficients(stage) if note not in stage.notes]
-            scratch = files.enter_context(replacing(own))
+            scratch = files.enter_context(replacing(stage_path))
             try:
                 write_program(as_minimum(stage) if minimum else stage, suffix, scratch)
             except (SolverError, InputError) as error:
-                raise InputError(f"cannot write {own}: {error}") from error
+                raise InputError(f"cannot write {stage_path}: {error}") from error
             if labels:
-                write_text(files.enter_context(replacing(labels_path(own))), _labels_text(stage, rows=suffix != ".cbf"))
+                write_text(
+                    files.enter_context(replacing(labels_path(stage_path))), _labels_text(stage, rows=suffix != ".cbf")
+                )
     if suffix == ".mps" and not minimum and any(stage.objective.maximize for stage in stages):
         advice = (
             f"CBC minimises this .mps file, and GLPK refuses it; for them, give {option('as_minimum')} or an .lp file"
@@ -62,7 +65,7 @@ def _labels_text(program: Program, rows: bool) -> str:
             columns = [given.get(name) or [None] * block.size for name in axes]
             positions = range(block.start, block.start + block.size)
             table += [
-                (kind, position, name, block.name, *own)
-                for position, name, *own in zip(positions, entry_names([block]), *columns, strict=True)
+                (kind, position, name, block.name, *labels)
+                for position, name, *labels in zip(positions, entry_names([block]), *columns, strict=True)
             ]
     return csv_text(["kind", "position", "name", "block", *axes], table)

@@ -73,7 +73,7 @@ def _arrangements(program: Program, found: SolutionFile) -> Iterator[Floats]:
             entries = {shortened.get(name, name): value for name, value in entries.items()}
         yield _by_name(program, names, entries, found.complete)
         return
-    if len(entries) not in (len(names), len(names) + bool(program.objective.constant)):
+    if len(entries) not in (len(names), len(_with_constant(program, names))):
         raise InputError(f"it has {len(entries):,} values, and the program has {len(names):,} columns")
     yield np.array(list(entries.values()))[: len(names)]
     if found.solver == "GLPK":
@@ -84,14 +84,18 @@ def _arrangements(program: Program, found: SolutionFile) -> Iterator[Floats]:
         yield _by_name(program, names, dict(zip(order, entries.values(), strict=False)), False)
 
 
+def _with_constant(program: Program, names: list[str]) -> list[str]:
+    """The columns that a file may have: one more stands for the objective's constant, if there is one."""
+    return [*names, CONSTANT] if program.objective.constant else names
+
+
 def _by_name(program: Program, names: list[str], entries: Mapping[str, float], complete: bool) -> Floats:
-    if strangers := sorted(entries.keys() - {*names, *[CONSTANT] * bool(program.objective.constant)}):
-        more = f", and {len(strangers) - 1:,} more" * (len(strangers) > 1)
+    if strangers := sorted(entries.keys() - set(_with_constant(program, names))):
+        more = f", and {len(strangers) - 1:,} more" if len(strangers) > 1 else ""
         raise InputError(f"it has the variable {strangers[0][:80]}{more}, which the program lacks")
     if complete and (missing := [name for name in names if name not in entries]):
-        raise InputError(
-            f"it lacks the variable {missing[0]}" + f", and {len(missing) - 1:,} more" * (len(missing) > 1)
-        )
+        more = f", and {len(missing) - 1:,} more" if len(missing) > 1 else ""
+        raise InputError(f"it lacks the variable {missing[0]}{more}")
     return np.array([entries.get(name, 0.0) for name in names])
 
 

@@ -95,7 +95,8 @@ def _glpk_plain(text: str) -> SolutionFile:
     _, kind, _, _, status, *rest = _found(r"^(s .*)", text).split()
     _require(status in ("o", "f"), "GLPK", _found(r"^c Status:\s+(.*)", text) or status)
     lines = (line for line in text.splitlines() if line.startswith("j "))
-    entries = _entries(_fields(lines, r"j (\d+) " + r"\w " * (kind == "bas") + r"(\S+).*"))
+    pattern = r"j (\d+) \w (\S+).*" if kind == "bas" else r"j (\d+) (\S+).*"
+    entries = _entries(_fields(lines, pattern))
     return SolutionFile("GLPK", entries, _number("the objective", rest[-1]), positional=True)
 
 
@@ -110,7 +111,7 @@ def _gurobi_json(text: str) -> SolutionFile:
         document = json.loads(text)
         facts = document["SolutionInfo"]
         _require("Vars" in document or "ObjVal" in facts, "Gurobi", f"status {facts.get('Status')}")
-        entries = _entries((own["VarName"], str(own["X"])) for own in document.get("Vars", ()))
+        entries = _entries((variable["VarName"], str(variable["X"])) for variable in document.get("Vars", ()))
         return SolutionFile("Gurobi", entries, _number("the objective", str(facts["ObjVal"])), complete=False)
     except (json.JSONDecodeError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"it is not a whole JSON solution of Gurobi ({error!r})") from error
@@ -127,7 +128,7 @@ def _cplex(text: str) -> SolutionFile:
     if solution is None or (header := solution.find("header")) is None:
         raise InputError("it has no solution with a header")
     _require(header.get("primalFeasible") != "0", "CPLEX", header.get("solutionStatusString", ""))
-    entries = _entries((own.get("name", ""), own.get("value", "")) for own in solution.iter("variable"))
+    entries = _entries((variable.get("name", ""), variable.get("value", "")) for variable in solution.iter("variable"))
     return SolutionFile("CPLEX", entries, _number("the objective", header.get("objectiveValue", "")), complete=False)
 
 
@@ -154,7 +155,8 @@ def _objective(lead: str, text: str) -> float | None:
 
 def _require(solved: bool, solver: str, status: str) -> None:
     if not solved:
-        raise InputError(f"{solver} found no solution" + f", and says {status!r}" * bool(status))
+        said = f", and says {status!r}" if status else ""
+        raise InputError(f"{solver} found no solution{said}")
 
 
 def _fields(lines: Iterable[str], pattern: str) -> Iterator[Any]:

@@ -108,5 +108,5 @@ def _coordinates(keyword: str, values: Floats, *positions: Ints) -> Iterator[str
         yield f"\n{keyword}\n{len(kept)}"
         yield from (
             " ".join(map(repr, entry))
-            for entry in zip(*(own[kept].tolist() for own in (*positions, values)), strict=True)
+            for entry in zip(*(column[kept].tolist() for column in (*positions, values)), strict=True)
         )

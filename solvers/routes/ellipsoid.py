@@ -1,8 +1,13 @@
-"""Rewards with a covariance, by the SOCP."""
+"""Rewards with a covariance, by the SOCP.
 
-from typing import Any
+It is not on the engine, since the deviation of the mean return is a norm of the flow, and not linear in it.
+"""
+
+import logging
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ...formulations.criteria.uncertain.ellipsoid import MeanLessDeviations, arc_loading
 from ...formulations.flows import Network
@@ -11,10 +16,24 @@ from ...formulations.program import Program
 from ...models.evaluation import Evaluation, gaussian_moments
 from ...models.policies import MeanPlan, policy_for
 from ...models.process import MDP
+from ...support import Floats, Ints
 from ..answer import Answer, Settings
 from ..backends import Units
 from ..dp import best_arcs, best_mean
 from .route import programs_of, route
+
+_LOG = logging.getLogger(__name__)
+_CONIC_NOISE = 1e-6  # of a value: what an interior-point solver leaves in its flow and its duals
+_LEAST_SIZE = 0.01  # of the unit of reward: a value near 0 still has the noise of one this large
+_TIDYING_COST = 0.01  # of the noise: what dropping the traces of flow may lose
+
+
+class _Candidate(NamedTuple):
+    """A policy, with the mean and the standard deviation of its expected return."""
+
+    evaluation: Evaluation
+    mean: float
+    deviation: float
 
 
 @programs_of.register
@@ -25,33 +44,52 @@ def _(criterion: MeanLessDeviations, mdp: MDP, settings: Settings) -> list[Progr
 
 @route(MeanLessDeviations)
 def by_socp(criterion: MeanLessDeviations, mdp: MDP, settings: Settings) -> Answer:
+    _LOG.info("solving %s", criterion.formulation)
     plan = best_mean(mdp, settings.clock)
     network = ending_network(plan, [mdp], settings.clock)
-    program, loading = criterion.program(plan, network), arc_loading(mdp, network)
-    x, rows = program.variables["x"], program.constraints["exposure"].span
-    unit = max(
-        mdp.typical_reward, criterion.deviations * float(np.median(np.abs(loading.data))) if loading.nnz else 0.0
-    )
-    spread = unit / (criterion.deviations or 1)
-    columns, units = np.full(program.columns, spread), np.full(program.rows, spread)
-    columns[x.span] = units[: rows.start] = 1
-    solution = settings.solver.solve(program, None, Units(columns, units, unit))
+    program = criterion.program(plan, network)
+    loading = arc_loading(mdp, network)
+    units = _units(criterion, mdp, program, loading)
+    solution = settings.solver.solve(program, None, units)
 
-    # The duals are the worst rewards in the ellipsoid. The best policy for those rewards bounds the optimum.
-    worst = solution.require_duals()[rows]
-    worst = worst * min(criterion.deviations / (np.linalg.norm(worst) or 1), 1)
-    reply = best_arcs(network, network.reward + loading @ worst, 1e-6)
-    flow = solution.require_values()[x.span]
+    # The duals are the worst rewards in the ellipsoid. No policy is worth more than its mean under any rewards in
+    # there, so the best such mean bounds the optimum. Rounding may leave the duals just outside, so they are pulled in.
+    worst_shift = solution.require_duals()[program.constraints["exposure"].span]
+    length = np.linalg.norm(worst_shift) or 1
+    worst_shift = worst_shift * min(criterion.deviations / length, 1)
+    reply = best_arcs(network, network.reward + loading @ worst_shift, _CONIC_NOISE)
+
     # An interior-point solver leaves a trace of flow on every arc. Drop it wherever that costs nothing.
-    tidy, raw = (
-        _evaluate(plan, own, own.shares(flow, reply.choice, 0.0)) for own in (network.within(reply.best), network)
-    )
-    noise = 1e-6 * (abs(tidy[1]) + criterion.deviations * tidy[2] + 0.01 * unit)
-    evaluation, mean, deviation = tidy if criterion.value(*tidy[1:]) >= criterion.value(*raw[1:]) - noise / 100 else raw
-    details = {"formulation": criterion.formulation, "mean": mean, "standard_deviation": deviation}
-    return Answer(evaluation, solution.objective, reply.value, noise, details=details)
+    flow = solution.require_values()[program.variables["x"].span]
+    tidy = _candidate(plan, network.within(reply.best), flow, reply.choice)
+    raw = _candidate(plan, network, flow, reply.choice)
+    noise = _CONIC_NOISE * (abs(tidy.mean) + criterion.deviations * tidy.deviation + _LEAST_SIZE * units.objective)
+    if criterion.value(tidy.mean, tidy.deviation) >= criterion.value(raw.mean, raw.deviation) - _TIDYING_COST * noise:
+        chosen = tidy
+    else:
+        _LOG.info("keeping the solver's small flows, since the policy is worse without them")
+        chosen = raw
+    details = {"formulation": criterion.formulation, "mean": chosen.mean, "standard_deviation": chosen.deviation}
+    return Answer(chosen.evaluation, solution.objective, reply.value, noise, details=details)
 
 
-def _evaluate(plan: MeanPlan, network: Network, shares: Any) -> tuple[Evaluation, float, float]:
+def _units(criterion: MeanLessDeviations, mdp: MDP, program: Program, loading: sparse.csr_array) -> Units:
+    """The flow keeps its unit. The cone gets one in which its part of the objective is about 1."""
+    reward_unit = mdp.typical_reward
+    if loading.nnz:
+        usual_loading = float(np.median(np.abs(loading.data)))
+        reward_unit = max(reward_unit, criterion.deviations * usual_loading)
+    cone_unit = reward_unit / (criterion.deviations or 1)
+    columns = np.full(program.columns, cone_unit)
+    columns[program.variables["x"].span] = 1
+    rows = np.full(program.rows, cone_unit)
+    rows[: program.constraints["exposure"].span.start] = 1
+    return Units(columns, rows, reward_unit)
+
+
+def _candidate(plan: MeanPlan, network: Network, flow: Floats, otherwise: Ints) -> _Candidate:
+    """The policy that follows the flow on the network's open arcs, and takes `otherwise` where there is none."""
+    shares = network.shares(flow, otherwise, 0.0)
     policy = policy_for(plan.mdp, network.rules(shares, plan))
-    return Evaluation(plan.mdp, policy), *gaussian_moments(plan.mdp, policy)
+    mean, deviation = gaussian_moments(plan.mdp, policy)
+    return _Candidate(Evaluation(plan.mdp, policy), mean, deviation)

@@ -1,8 +1,13 @@
-"""The quantilum value as a fraction (Proposition 5): the solver's basis, solved and checked in exact arithmetic."""
+"""The quantilum value as a fraction (Proposition 5): the solver's basis, solved and checked in exact arithmetic.
 
+It is not on the engine, since it only checks the LP of quantilal control, and does so in fractions.
+"""
+
+import logging
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,114 +16,177 @@ from ...models.policies import Controller
 from ...models.policies.grid import simple_fraction
 from ...support import InputError, TooLargeError, option
 from ..backends import Solution
+from ..notes import Note
 
-_MOST_ROWS = 2000
+_LOG = logging.getLogger(__name__)
+_MOST_ROWS = 2000  # the systems are solved as dense matrices of fractions
 
 _Column = dict[int, Fraction]
+"""The entries of a column, by row."""
 
 
-def exact_quantilum(
-    whole: Game, game: Game, eta: float | None, max_cost: float | None, dual: Solution
-) -> tuple[Fraction | None, tuple[str, ...]]:
-    """The optimum of the occupancy LP of `game`, a part of `whole`; or None, with the reason."""
-    nodes = len(game.network.state)
-    if max(len(whole.network.state), nodes + len(game.cells)) > _MOST_ROWS:
+class ExactValue(NamedTuple):
+    """The optimum; or None, with a note that says why."""
+
+    fraction: Fraction | None
+    notes: tuple[str, ...] = ()
+
+
+class _StandardForm(NamedTuple):
+    """Maximise costs · x, where the columns times x equal the right side and x ≥ 0.
+
+    The last columns are a slack for each row, since a basis may hold that of an equality too. Those of the equalities
+    are `artificial`, and must be 0.
+    """
+
+    columns: list[_Column]
+    costs: list[Fraction]
+    right_side: _Column
+    artificial: range
+
+
+def exact_quantilum(whole: Game, game: Game, eta: float | None, max_cost: float | None, dual: Solution) -> ExactValue:
+    """The optimum of the occupancy LP of `game`, a part of `whole`."""
+    rows = len(game.network.state) + len(game.cells)
+    if max(len(whole.network.state), rows) > _MOST_ROWS:
         raise TooLargeError(f"exact arithmetic takes at most {_MOST_ROWS:,} rows; leave out {option('exact')}")
-    reference, exact = _reference(whole), _Exact(game)
-    zeta = {nodes + row: reference[cell] for row, cell in enumerate(game.cells.tolist())}
-    columns, costs, bounds = exact.flows, exact.rewards, exact.start
+    program = _occupancy_program(whole, game, eta, max_cost)
+    basis = None if dual.basis is None else dual.basis()
+    if basis is None or basis.basic is None or basis.slack is None:
+        _LOG.info("the value stays a float, since the solver gave no basis")
+        return ExactValue(None, (Note.NO_BASIS(),))
+    basic = np.flatnonzero(np.append(basis.basic, basis.slack)).tolist()
+    optimum = _value_if_optimal(program, basic)
+    if optimum is None:
+        _LOG.info("the value stays a float, since the solver's basis fails the exact check")
+        return ExactValue(None, (Note.INEXACT_BASIS(),))
+    return ExactValue(optimum)
+
+
+def _occupancy_program(whole: Game, game: Game, eta: float | None, max_cost: float | None) -> _StandardForm:
+    """The rows are a flow equality for each node, and then a cap for each cell."""
+    nodes = len(game.network.state)
+    reference = _reference(whole)
+    zeta_by_row = {row: reference[cell] for row, cell in enumerate(game.cells.tolist(), nodes)}
+    flow = _ExactFlow(game)
+    columns = flow.columns
+    costs = flow.rewards
+    right_side = flow.start
     for arc in np.flatnonzero(game.weight).tolist():
-        columns[arc][nodes + int(np.searchsorted(game.cells, game.cell[arc]))] = exact.weights[arc]
+        cap_row = nodes + int(np.searchsorted(game.cells, game.cell[arc]))
+        columns[arc][cap_row] = flow.weights[arc]
     if eta is None:
-        bounds |= {row: _fraction(max_cost or 0, "max_cost") * share for row, share in zeta.items()}
-    else:
-        columns, costs = [*columns, {row: -share for row, share in zeta.items()}], [*costs, -_fraction(eta, "eta")]
+        allowed_ratio = _fraction(max_cost or 0, "max_cost")
+        right_side |= {row: allowed_ratio * share for row, share in zeta_by_row.items()}
+    else:  # the ratio is a variable, and costs η
+        columns.append({row: -share for row, share in zeta_by_row.items()})
+        costs.append(-_fraction(eta, "eta"))
 
-    # A basis may hold the slack of an equality too, which must then come out as 0.
-    rows, structural = nodes + len(zeta), len(columns)
-    columns, costs = columns + [{row: Fraction(1)} for row in range(rows)], costs + [Fraction(0)] * rows
-    start = dual.basis and dual.basis()
-    if start is None or start.basic is None or start.slack is None:
-        return None, ("the solver gave no basis, so there is no exact value",)
-    basic = np.flatnonzero(np.append(start.basic, start.slack)).tolist()
-    matrix = [columns[column] for column in basic]
-    values, prices = _solve(matrix, bounds), _solve(matrix, dict(enumerate(costs[column] for column in basic)), True)
-    artificial = range(structural, structural + nodes)
-    feasible = all(
-        value == 0 if column in artificial else value >= 0 for column, value in zip(basic, values, strict=True)
-    )
-    optimal = all(
-        costs[column] <= sum(prices[row] * entry for row, entry in columns[column].items())
-        for column in range(len(columns))
-        if column not in artificial
-    )
-    if not (feasible and optimal):
-        return None, ("the solver's basis is optimal only to within its tolerances, so there is no exact value",)
-    return sum((costs[column] * value for column, value in zip(basic, values, strict=True)), Fraction(0)), ()
+    first_slack = len(columns)
+    for row in range(nodes + len(zeta_by_row)):
+        columns.append({row: Fraction(1)})
+        costs.append(Fraction(0))
+    return _StandardForm(columns, costs, right_side, artificial=range(first_slack, first_slack + nodes))
 
 
-class _Exact:
+def _value_if_optimal(program: _StandardForm, basic: list[int]) -> Fraction | None:
+    """By LP duality, a basis is optimal if its point is feasible and no column gains at its prices."""
+    matrix = [program.columns[column] for column in basic]
+    basic_costs = [program.costs[column] for column in basic]
+    values = _solve(matrix, program.right_side)
+    for column, value in zip(basic, values, strict=True):
+        if value < 0 or (column in program.artificial and value != 0):
+            return None
+    prices = _solve(matrix, dict(enumerate(basic_costs)), transposed=True)
+    for column, entries in enumerate(program.columns):
+        if column in program.artificial:  # it stays at 0, whatever it would gain
+            continue
+        if program.costs[column] > sum(prices[row] * entry for row, entry in entries.items()):
+            return None
+    return sum((cost * value for cost, value in zip(basic_costs, values, strict=True)), Fraction(0))
+
+
+class _ExactFlow:
     """A game's flow rows in fractions: for each arc its column, weight and weighted reward, and the start."""
 
     def __init__(self, game: Game) -> None:
         mdp, network = game.mdp, game.network
         discount = _fraction(mdp.discount, "the discount")
-        given = [_fraction(weight, "a weight") for weight in game.visits.given_weights]
-        by_time = (
-            [Fraction(1)] if network.timeless else _normalised(given or [discount**t for t in range(mdp.horizon or 0)])
-        )
-        places = list(zip(network.time.tolist(), network.state.tolist(), strict=True))
-        node_of = {place: node for node, place in enumerate(places)}
-        shares = _normalised([_fraction(share, "a start probability") for share in network.start.tolist()])
-        self.start = {node: share * (1 - discount if network.timeless else 1) for node, share in enumerate(shares)}
-        self.flows: list[_Column] = []
-        self.weights, self.rewards = [], []
+        weight_by_time = _time_weights(game, discount)
+        times = network.time.tolist()
+        node_at = {place: node for node, place in enumerate(zip(times, network.state.tolist(), strict=True))}
+        start_weight = 1 - discount if network.timeless else Fraction(1)
+        start_chances = _distribution(network.start.tolist(), "a start probability")
+        self.start = {node: chance * start_weight for node, chance in enumerate(start_chances)}
+        self.columns: list[_Column] = []
+        self.weights: list[Fraction] = []
+        self.rewards: list[Fraction] = []
         for node, pair in zip(network.node.tolist(), network.pair.tolist(), strict=True):
-            time, column = places[node][0], defaultdict(Fraction, {node: Fraction(1)})
+            time = times[node]
             stage = mdp.stage(time)
-            own = slice(stage.first_outcome[pair], stage.first_outcome[pair + 1])
-            chances = _normalised([_fraction(p, "a probability") for p in stage.probability[own].tolist()])
-            for target, chance in zip(stage.target[own].tolist(), chances, strict=True):
+            outcomes = slice(stage.first_outcome[pair], stage.first_outcome[pair + 1])
+            chances = _distribution(stage.probability[outcomes].tolist(), "a probability")
+            column = defaultdict(Fraction, {node: Fraction(1)})
+            for target, chance in zip(stage.target[outcomes].tolist(), chances, strict=True):
                 if network.timeless and discount:
-                    column[node_of[0, target]] -= discount * chance
+                    column[node_at[0, target]] -= discount * chance
                 elif time + 1 < (mdp.horizon or 0):
-                    column[node_of[time + 1, target]] -= chance
-            mean = sum(p * _fraction(r, "a reward") for p, r in zip(chances, stage.reward[own].tolist(), strict=True))
-            self.flows.append(dict(column))
-            self.weights.append(by_time[time])
-            self.rewards.append(by_time[time] * mean)
+                    column[node_at[time + 1, target]] -= chance
+            rewards = [_fraction(reward, "a reward") for reward in stage.reward[outcomes].tolist()]
+            mean_reward = sum(chance * reward for chance, reward in zip(chances, rewards, strict=True))
+            self.columns.append(dict(column))
+            self.weights.append(weight_by_time[time])
+            self.rewards.append(weight_by_time[time] * mean_reward)
+
+
+def _time_weights(game: Game, discount: Fraction) -> list[Fraction]:
+    """What each time counts for. Without a horizon there is one time, and the discount is in the flow."""
+    given = [_fraction(weight, "a weight") for weight in game.visits.given_weights]
+    if game.network.timeless:
+        return [Fraction(1)]
+    return _normalised(given or [discount**time for time in range(game.mdp.horizon or 0)])
 
 
 def _reference(whole: Game) -> dict[int, Fraction]:
     """The reference's share of the time in each cell (Proposition A.4)."""
     if isinstance(whole.given, Mapping):
-        return dict(
-            enumerate(_normalised([_fraction(share, "a reference probability") for share in whole.reference.tolist()]))
-        )
-    network, exact = whole.network, _Exact(whole)
+        return dict(enumerate(_distribution(whole.reference.tolist(), "a reference probability")))
+    network = whole.network
+    flow = _ExactFlow(whole)
     controller = Controller(whole.mdp, whole.visits.reference_policy(whole.given))
     if network.timeless and controller.settled:
         raise InputError("for an exact value over an infinite horizon, the reference policy must not depend on time")
-    chosen = [controller.weights(time).sum(axis=0) for time in range(len(network.first_node) - 1)]
-    shares: list[Fraction] = []
-    system: list[_Column] = []
+    pair_chances = [controller.weights(time).sum(axis=0) for time in range(len(network.first_node) - 1)]
+
+    # Under a fixed policy, a node's column is the mixture of its arcs' columns, and the visits solve the flow rows.
+    arc_shares: list[Fraction] = []
+    node_columns: list[_Column] = []
     for node, time in enumerate(network.time.tolist()):
         arcs = range(network.first_arc[node], network.first_arc[node + 1])
-        shares += _normalised([_fraction(chosen[time][network.pair[arc]], "a reference probability") for arc in arcs])
-        system.append(defaultdict(Fraction))
+        chances = [pair_chances[time][network.pair[arc]] for arc in arcs]
+        arc_shares += _distribution(chances, "a reference probability")
+        column: _Column = defaultdict(Fraction)
         for arc in arcs:
-            for row, entry in exact.flows[arc].items():
-                system[node][row] += shares[arc] * entry
-    visits, reference = _solve(system, exact.start), defaultdict[int, Fraction](Fraction)
+            for row, entry in flow.columns[arc].items():
+                column[row] += arc_shares[arc] * entry
+        node_columns.append(column)
+    visits = _solve(node_columns, flow.start)
+
+    reference: dict[int, Fraction] = defaultdict(Fraction)
     for arc, (node, cell) in enumerate(zip(network.node.tolist(), whole.cell.tolist(), strict=True)):
-        reference[cell] += exact.weights[arc] * shares[arc] * visits[node]
+        reference[cell] += flow.weights[arc] * arc_shares[arc] * visits[node]
     return reference
 
 
 def _fraction(number: float, what: str) -> Fraction:
-    if (fraction := simple_fraction(float(number))) is None:
+    fraction = simple_fraction(float(number))
+    if fraction is None:
         raise InputError(f"an exact value needs short decimals or small fractions, and {what} is {float(number)!r}")
     return fraction
+
+
+def _distribution(chances: Iterable[float], what: str) -> list[Fraction]:
+    return _normalised([_fraction(chance, what) for chance in chances])
 
 
 def _normalised(shares: list[Fraction]) -> list[Fraction]:
@@ -126,13 +194,16 @@ def _normalised(shares: list[Fraction]) -> list[Fraction]:
     return [share / total for share in shares]
 
 
-def _solve(columns: Sequence[_Column], right: _Column, transposed: bool = False) -> list[Fraction]:
+def _solve(columns: Sequence[_Column], right_side: _Column, *, transposed: bool = False) -> list[Fraction]:
+    """The solution of a square system."""
     from flint import fmpq, fmpq_mat
 
-    matrix, vector = fmpq_mat(len(columns), len(columns)), fmpq_mat(len(columns), 1)
+    matrix = fmpq_mat(len(columns), len(columns))
     for column, entries in enumerate(columns):
         for row, entry in entries.items():
-            matrix[(column, row) if transposed else (row, column)] = fmpq(entry.numerator, entry.denominator)
-    for row, entry in right.items():
+            place = (column, row) if transposed else (row, column)
+            matrix[place] = fmpq(entry.numerator, entry.denominator)
+    vector = fmpq_mat(len(columns), 1)
+    for row, entry in right_side.items():
         vector[row, 0] = fmpq(entry.numerator, entry.denominator)
     return [Fraction(int(entry.p), int(entry.q)) for entry in matrix.solve(vector).entries()]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import singledispatch
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...formulations.criteria import Criterion
 from ...formulations.program import Program
@@ -15,23 +15,41 @@ PROGRAMS = "programs"
 
 Route = Callable[[Any, MDP, Settings], Answer]
 
-_ROUTES: dict[tuple[type, str], tuple[Route, Callable[[Any], bool]]] = {}
+
+class _Entry(NamedTuple):
+    run: Route
+    takes: Callable[[Any], bool]
+
+
+_ROUTES: dict[tuple[type, str], _Entry] = {}  # by the criterion's class and the solver
 
 
 def route(kind: type, solver: str = PROGRAMS, when: Callable[[Any], bool] = lambda _: True) -> Callable[[Route], Route]:
     """Register a route for the criteria of this kind, or for those of them that pass `when`."""
-    return lambda run: _ROUTES.setdefault((kind, solver), (run, when))[0]
+
+    def register(run: Route) -> Route:
+        entry = _ROUTES.setdefault((kind, solver), _Entry(run, takes=when))
+        return entry.run
+
+    return register
 
 
 def find_route(criterion: Criterion, solver: str) -> Route | None:
     """The route of the criterion's own class, or else of the nearest class that it extends."""
-    keys = ((kind, solver if solver in DIRECT else PROGRAMS) for kind in type(criterion).__mro__)
-    return next((_ROUTES[key][0] for key in keys if key in _ROUTES and _ROUTES[key][1](criterion)), None)
+    family = solver if solver in DIRECT else PROGRAMS
+    for kind in type(criterion).__mro__:
+        entry = _ROUTES.get((kind, family))
+        if entry is not None and entry.takes(criterion):
+            return entry.run
+    return None
 
 
 def fastest_solver(criterion: Criterion) -> str:
     """What "auto" takes: a solver that needs no program, if one has a route."""
-    return next((name for name in DIRECT if find_route(criterion, name)), "clarabel" if criterion.conic else "highs")
+    for solver in DIRECT:
+        if find_route(criterion, solver) is not None:
+            return solver
+    return "clarabel" if criterion.conic else "highs"
 
 
 @singledispatch

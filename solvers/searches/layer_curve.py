@@ -1,5 +1,10 @@
-"""The best quantile at every level over an indefinite horizon, where the curve may have infinitely many steps."""
+"""The best quantile at every level over an indefinite horizon, where the curve may have infinitely many steps.
 
+All rewards have one sign, so a sweep's layers are returns ever further from 0: upwards for gains, and downwards for
+costs.
+"""
+
+import logging
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,52 +21,76 @@ from ..dp import ValueIteration
 from ..dp.indefinite import infinite_optimum, limit_scores
 from .accuracy import Request
 
-_LAST_STEP = 1e-6
+_LOG = logging.getLogger(__name__)
+_LAST_STEP = 1e-6  # a sweep ends once its chance is this close to the limit, which it may never reach
+_LEAST_RISE = TIE / 100  # of a chance: a step of the curve that is no higher is only rounding
 
 
 class LayerCurve:
     """Each question takes a sweep of its own, only as far as it needs."""
 
     def __init__(self, request: Request, clock: Clock | None = None) -> None:
-        self._request, self._clock, self._mdp = request, clock or Clock(), request.discretised.mdp
-        self._iteration, self._grid = (
-            ValueIteration(request.discretised, request.effort, self._clock),
-            request.discretised.grid,
-        )
+        self._request = request
+        self._clock = clock or Clock()
+        self._mdp = request.discretised.mdp
+        self._grid = request.discretised.grid
+        self._iteration = ValueIteration(request.discretised, request.effort, self._clock)
+        self._has_gains = self._iteration.sign > 0
 
     def quantile(self, level: QuantileLevel, start: Floats) -> float:
         mdp = self._mdp if start is self._mdp.initial else replace(self._mdp, initial=read_only(start))
-        if (infinite := infinite_optimum(self._checked(mdp), level, self._clock)) is not None:
-            return infinite[1]
+        self._check_sign(mdp)
+        infinite = infinite_optimum(mdp, level, self._clock)
+        if infinite is not None:
+            _LOG.info("the best quantile is infinite, so no sweep is needed")
+            _, value = infinite
+            return value
         return float(self._grid.amount(self._iteration.quantile(level, start)))
 
     def steps(self, start: Floats) -> tuple[Floats, Floats]:
         """The returns in increasing order, and the least chance of falling below each."""
-        self._checked(replace(self._mdp, initial=read_only(start)))
-        sign, limit, chances = self._iteration.sign, float(start @ self._limits), []
+        self._check_sign(replace(self._mdp, initial=read_only(start)))
+        limit = float(start @ self._limits)
+        chances = []
         for _, values, _ in self._iteration.sweep(self._iteration.step(-1.0)):
-            chances.append(-float(start @ values))
-            if abs(chances[-1] - limit) <= _LAST_STEP:
+            chance = -float(start @ values)  # falling short scores −1
+            chances.append(chance)
+            if abs(chance - limit) <= _LAST_STEP:
                 break
-        if sign < 0:
-            returns, shortfall = np.append(-np.inf, np.arange(1 - len(chances), 1)), np.array([0.0, *chances[::-1]])
+        if self._has_gains:
+            returns = np.append(np.arange(len(chances) + 1), np.inf)
+            shortfall = np.array([0.0, *chances, limit])
         else:
-            returns, shortfall = np.append(np.arange(len(chances) + 1), np.inf), np.array([0.0, *chances, limit])
-        rises = np.append(shortfall[1:], 1.0) > shortfall * (1 + TIE / 100)
-        rises[0] &= sign > 0 or limit > 0
-        return self._grid.amount(returns[rises]), shortfall[rises] + 0.0
+            returns = np.append(-np.inf, np.arange(1 - len(chances), 1))
+            shortfall = np.array([0.0, *reversed(chances)])
+        # A return is the best quantile at some level only if the next one is harder to reach.
+        next_shortfall = np.append(shortfall[1:], 1.0)
+        is_step = next_shortfall > shortfall * (1 + _LEAST_RISE)
+        if not self._has_gains and limit <= 0:
+            is_step[0] = False  # an endless cost can be avoided, so −∞ only stands for the steps that are not listed
+        return self._grid.amount(returns[is_step]), shortfall[is_step] + 0.0  # which turns −0 into 0
 
     def first_actions(self, level: QuantileLevel) -> Ints:
         """Each state's first action. Where its best quantile is infinite, it is the best for the last step listed."""
-        iteration, pairs = self._iteration, self._request.discretised.plan.pairs[0].copy()
-        searching, infinite = np.ones(len(pairs), bool), level.passes_shortfall(self._limits) == (iteration.sign > 0)
+        iteration = self._iteration
+        pairs = self._request.discretised.plan.pairs[0].copy()
+        limit_passes = level.passes_shortfall(self._limits)
+        is_infinite = limit_passes if self._has_gains else ~limit_passes
+        is_tied = np.abs(self._limits - level.tau) <= TIE
+        may_never_end = is_infinite | is_tied
+        searching = np.ones(len(pairs), bool)
         for _, values, choice in iteration.sweep(iteration.step(level.miss)):
-            passing = level.passes(values)
-            chosen = searching & (passing | (iteration.sign < 0))
-            pairs[chosen] = iteration.arcs.pair[choice[chosen]]
-            converged = np.abs(1 + level.miss - values - self._limits) <= _LAST_STEP
-            tied = np.abs(self._limits - level.tau) <= TIE
-            searching &= (passing == (iteration.sign > 0)) & ~(converged & (infinite | tied))
+            passes = level.passes(values)
+            if self._has_gains:  # the quantile is the last layer that passes
+                updated = searching & passes
+                searching = updated
+            else:  # it is the first
+                updated = searching
+                searching = searching & ~passes
+            pairs[updated] = iteration.arcs.pair[choice[updated]]
+            shortfall = 1 + level.miss - values
+            is_at_limit = np.abs(shortfall - self._limits) <= _LAST_STEP
+            searching = searching & ~(is_at_limit & may_never_end)
             if not searching.any():
                 break
         return self._mdp.stages[0].action[pairs]
@@ -70,17 +99,18 @@ class LayerCurve:
         """The most that rounding takes off the listed steps."""
         if self._grid.exact:
             return 0.0
-        return rounding_error(self._mdp.reward_values, self._grid, self.steps(self._mdp.initial)[0])
+        returns, _ = self.steps(self._mdp.initial)
+        return rounding_error(self._mdp.reward_values, self._grid, returns)
 
     @cached_property
     def _limits(self) -> Floats:
         """Each state's least chance of falling below a return that is ever further from 0."""
         return -limit_scores(self._mdp, -1.0, self._clock)
 
-    def _checked(self, mdp: MDP) -> MDP:
-        if (
-            reward_sign(mdp) != self._iteration.sign
-            and mdp.stages[0].reward[mdp.within_reach[mdp.stages[0].pair]].any()
-        ):
+    def _check_sign(self, mdp: MDP) -> None:
+        """The sweep goes one way, so it cannot serve a start whose rewards go the other."""
+        if reward_sign(mdp) == self._iteration.sign:
+            return
+        stage = mdp.stages[0]
+        if stage.reward[mdp.within_reach[stage.pair]].any():
             raise InputError("the rewards from that state have another sign than from the start; make it the start")
-        return mdp

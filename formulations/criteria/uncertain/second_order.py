@@ -44,7 +44,7 @@ def second_order(mdp: MDP, shares: Floats, returns: Floats | None = None) -> tup
         forward, backward = factors.solve, partial(factors.solve, trans="T")
         returns = forward(np.eye(size))[target, state[pair]]
     else:
-        forward, backward = (partial(discounted_sum, own, discount=discount) for own in (moves, moves.T.tocsr()))
+        forward, backward = (partial(discounted_sum, matrix, discount=discount) for matrix in (moves, moves.T.tocsr()))
     values, visits = forward(choices @ stage.mean_reward), backward(mdp.initial)
 
     def centred(by_outcome: Any) -> Floats:

@@ -27,13 +27,13 @@ def confidence_box(
 
     rng, rows = np.random.default_rng(seed), CountRows(mdp, known)
     total, (varying,) = sums(rows.row, rows.counts)[rows.row], np.nonzero(np.diff(rows.first)[rows.row] > 1)
-    own, rest = rows.counts[varying], np.maximum(total - rows.counts, 1e-300)[varying]
+    counts, rest = rows.counts[varying], np.maximum(total - rows.counts, 1e-300)[varying]
     depths, batch = [], max(_BATCH_OUTCOMES // len(total), 1)
     for done in range(0, samples, batch):
-        below = special.betainc(own, rest, rows.sample(min(batch, samples - done), rng)[:, varying])
+        below = special.betainc(counts, rest, rows.sample(min(batch, samples - done), rng)[:, varying])
         depths.append(np.minimum(below, 1 - below).min(axis=1, initial=0.5))
     tail, (low, high) = np.quantile(np.concatenate(depths), 1 - confidence, method="lower"), np.ones((2, len(total)))
-    low[varying], high[varying] = special.betaincinv(own, rest, tail), special.betainccinv(own, rest, tail)
+    low[varying], high[varying] = special.betaincinv(counts, rest, tail), special.betainccinv(counts, rest, tail)
     nominal = np.concatenate([stage.probability for stage in mdp.stages])
     return IntervalTransitions(np.minimum(low[rows.place], nominal), np.maximum(high[rows.place], nominal))
 

@@ -54,7 +54,7 @@ class WorstCase(Criterion):
             (state,), ball = np.nonzero(here), self.nature.choices[at]
             outcome, node = expand(stage.first_outcome, pair := controller.rules(time).choice[state])
             target, assumed = stage.target[outcome], self.nature.losses[at][pair][node]
-            final = mdp.discount * mdp.terminal_reward[target] * (time + 1 == mdp.horizon)
+            final = mdp.discount * mdp.terminal_reward[target] if time + 1 == mdp.horizon else 0.0
             assert isinstance(ball, Ball)
             index[time, state] = nodes + np.arange(len(state))
             by_node = {"time": 0 * state + time, "state": state, "radius": ball.radius[pair]}
@@ -62,24 +62,30 @@ class WorstCase(Criterion):
             within = outcome - stage.first_outcome[pair][node]
             layers.append(by_node | by_outcome | {"reward": stage.reward[outcome] - assumed + final, "within": within})
             here, nodes = np.bincount(target, minlength=len(here)) > 0, nodes + len(state)
-        own: dict[str, Any] = {key: np.concatenate([layer[key] for layer in layers]) for key in layers[0]}
-        node, columns = own["node"], np.arange(len(own["node"]))
-        reached = index[own["time"][node] + bool(mdp.horizon), own["target"]]
-        onward = (reached >= 0) & still_going(mdp)[own["state"][node]]
+        joined: dict[str, Any] = {key: np.concatenate([layer[key] for layer in layers]) for key in layers[0]}
+        node, columns = joined["node"], np.arange(len(joined["node"]))
+        next_time = joined["time"][node] + 1 if mdp.horizon else joined["time"][node]
+        reached = index[next_time, joined["target"]]
+        onward = (reached >= 0) & still_going(mdp)[joined["state"][node]]
 
         program, place = Program(f"nature's reply to the policy with the best {self}"), "t,s" if mdp.horizon else "s"
-        axes = (*[Axis.of("time", own["time"])] * bool(mdp.horizon), Axis("state", mdp.states, own["state"]))
+        axes: tuple[Axis, ...] = (Axis("state", mdp.states, joined["state"]),)
+        if mdp.horizon:
+            axes = (Axis.of("time", joined["time"]), *axes)
         outcomes = (
             *(axis.take(node) for axis in axes),
-            Axis("next_state", mdp.states, own["target"]),
-            Axis.of("outcome", own["within"]),
+            Axis("next_state", mdp.states, joined["target"]),
+            Axis.of("outcome", joined["within"]),
         )
         x = program.add_variables("x", axes, "the expected discounted visits to s")
         y = program.add_variables("y", outcomes, "those of them that end in the outcome o")
         e = program.add_variables("e", outcomes, "by how much that is more than the model says")
         leaving = sparse.csr_array((np.ones(len(node)), (node, columns)), (nodes, len(node)))
         arriving = sparse.csr_array((np.ones(onward.sum()), (reached[onward], columns[onward])), leaving.shape)
-        start, expected = mdp.initial[own["state"]] * (own["time"] == 0), sparse.diags_array(own["chance"]) @ leaving.T
+        start, expected = (
+            mdp.initial[joined["state"]] * (joined["time"] == 0),
+            sparse.diags_array(joined["chance"]) @ leaving.T,
+        )
         flow, terms = (
             f"x[{place}] = μ({place}) + γ Σ_(o leads to {place}) y[o]",
             {x: x.identity, y: -mdp.discount * arriving},
@@ -91,17 +97,19 @@ class WorstCase(Criterion):
         program.add_constraints("more", outcomes, "e is the probability that nature adds", more, terms, ">=", 0)
         ball_text, terms = (
             f"Σ_o e[{place},o] ≤ R x[{place}] / 2",
-            {e: leaving, x: -sparse.diags_array(own["radius"] / 2)},
+            {e: leaving, x: -sparse.diags_array(joined["radius"] / 2)},
         )
         program.add_constraints("ball", axes, "it moves at most half the radius R", ball_text, terms, "<=", 0)
         program.decode = lambda _: controller.policy
-        return program.minimize(f"Σ r(o) y[{place},o]", {y: own["reward"]})
+        return program.minimize(f"Σ r(o) y[{place},o]", {y: joined["reward"]})
 
     def no_program(self) -> NoProgramError:
-        kind, within = ("L1 balls", "‖p − P‖₁ ≤ R") if self.has_balls else ("interval transitions", "low ≤ p ≤ high")
+        if self.has_balls:
+            kind, within = "the policy over L1 balls", "‖p − P‖₁ ≤ R"
+        else:
+            kind, within = "interval transitions", "low ≤ p ≤ high"
         return NoProgramError(
-            f"robust has no linear or conic program for {'the policy over ' * self.has_balls}{kind}: "
-            "it is a game against nature",
+            f"robust has no linear or conic program for {kind}: it is a game against nature",
             ["V_T(s) = g(s)", f"V_t(s) = max_a min_({within}, Σ p = 1) Σ p(s') (r + γ V_(t+1)(s'))"],
         )
 
