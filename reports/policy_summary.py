@@ -83,7 +83,7 @@ def summarize(mdp: MDP, policy: Policy, *, rules: int = 20) -> Summary:
 
     Examples:
         >>> shop = fr.load("inventory:capacity=40,demand=5,fixed_cost=30", horizon=float("inf"), discount=0.95)
-        >>> [(own.when, own.action) for own in fr.summarize(shop, fr.solve(shop, fr.Expected()).policy).rules]
+        >>> [(rule.when, rule.action) for rule in fr.summarize(shop, fr.solve(shop, fr.Expected()).policy).rules]
         [('state ≥ 3', '0'), ('state ≤ 2', 'order up to 17')]
     """
     controller = controller_for(mdp, policy)

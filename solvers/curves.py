@@ -270,7 +270,7 @@ class CVaRCurve(Tabular):
                 LayerCurve(self._request).quantile(QuantileLevel(tau), self.mdp.initial) if empty else self.plan.value
             )
         infinite = infinite_optimum(self.mdp, level, Clock(), self.tail)
-        return self._tails.solve(level.tau).claim if infinite is None else infinite[1]
+        return self._tails.solve(level.tau).claim if infinite is None else infinite.value
 
     @property
     def levels(self) -> tuple[float, ...]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ...models.evaluation.scoring.facts import Evaluation
+from ...models.policies.grid import Grid
 from ...models.process.mdp import MDP
 from ...models.process.stopping import reward_sign
 from ...models.process.transformations import check_tail, truncated, with_horizon
@@ -15,7 +16,6 @@ from ..measures.blends import Blend, Constraint, Measure
 from ..measures.mean import Mean
 from ..measures.posed import PosedProblem, Statement
 from .criterion import Criterion
-from ...models.policies.grid import Grid
 
 
 @dataclass(frozen=True)

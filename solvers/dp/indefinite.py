@@ -1,5 +1,7 @@
 """An indefinite horizon: when the total is defined, when it is infinite, and its best mean."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...models.evaluation import Evaluation, QuantileLevel
@@ -74,11 +76,16 @@ def _refuse_endless_swings(mdp: MDP, values: Floats, allowed: Bools, earning: Bo
         )
 
 
-def infinite_optimum(
-    mdp: MDP, level: QuantileLevel, clock: Clock, tail: Tail | None = None
-) -> tuple[Evaluation, float, bool] | None:
-    """If the best quantile is infinite, or with a `tail` the best CVaR: a policy, its value, and whether it is proved
-    best. The structure of the model decides that."""
+class InfiniteOptimum(NamedTuple):
+    """A policy of infinite value, and whether it is proved best."""
+
+    evaluation: Evaluation
+    value: float
+    is_proved: bool
+
+
+def infinite_optimum(mdp: MDP, level: QuantileLevel, clock: Clock, tail: Tail | None = None) -> InfiniteOptimum | None:
+    """The best quantile, or with a `tail` the best CVaR, if it is infinite. The structure of the model decides that."""
     if not mdp.indefinite:
         return None
     if tail == ("upper" if reward_sign(mdp) > 0 else "lower"):  # the tail without an end is as infinite as the mean
@@ -86,14 +93,14 @@ def infinite_optimum(
         if np.isfinite(totals[mdp.initial > 0]).all():
             return None
         evaluation = Evaluation(mdp, policy_for(mdp, [Rules.plain(mdp.stages[0].action[pairs])]))
-        return evaluation, evaluation.mean, True
+        return InfiniteOptimum(evaluation, evaluation.mean, is_proved=True)
     rules, proved = _infinite_candidate(mdp, level, clock)
     if rules is None:
         return None
     evaluation = Evaluation(mdp, policy_for(mdp, [rules]))
     distribution = evaluation.distribution
     value = distribution.quantile(level.tau, level.side) if tail is None else distribution.cvar(level.tau, tail)
-    return (evaluation, value, proved or value > 0) if np.isinf(value) else None
+    return InfiniteOptimum(evaluation, value, proved or value > 0) if np.isinf(value) else None
 
 
 def _infinite_candidate(mdp: MDP, level: QuantileLevel, clock: Clock) -> tuple[Rules | None, bool]:

@@ -43,8 +43,7 @@ class LayerCurve:
         infinite = infinite_optimum(mdp, level, self._clock)
         if infinite is not None:
             _LOG.info("the best quantile is infinite, so no sweep is needed")
-            _, value = infinite
-            return value
+            return infinite.value
         return float(self._grid.amount(self._iteration.quantile(level, start)))
 
     def steps(self, start: Floats) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """One objective and its constraints as linear functions of the flow, for a box of cut-offs."""
 
+import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +19,6 @@ from ...support.arrays import Bools, Floats
 from ...support.tolerances import KEPT, MARGIN, TIE
 from ..dp.pricing.by_layer import ENDLESS
 from ..dp.pricing.pricer import Priced, Pricer
-import bisect
 
 Box = dict[Term, range]
 """For each measure with a cut-off, the positions among the pricer's totals where that may lie."""

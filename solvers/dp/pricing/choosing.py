@@ -69,6 +69,5 @@ def furthest_quantile(discretised: DiscretisedMDP, levels: Sequence[QuantileLeve
     for level in levels:
         infinite = infinite_optimum(discretised.mdp, level, clock)
         if infinite is not None:
-            _, value, _ = infinite
-            raise InputError(f"the best {level.tau:.12g}-quantile is {value}; give {option('horizon', 'N')}")
+            raise InputError(f"the best {level.tau:.12g}-quantile is {infinite.value}; give {option('horizon', 'N')}")
     return max((abs(ValueIteration(discretised, effort, clock).quantile(level)) for level in levels), default=0)
