@@ -9,6 +9,7 @@ from typing import NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 from .. import __version__
+from ..formulations.criteria import CRITERIA
 from ..solvers.backends.waiting import leave
 from ..support import InputError, InputWarning, OutOfTimeError
 from ..support.compiling import on_compiling
@@ -18,8 +19,25 @@ from .output import complain, say_compiling, showing_the_log
 from .spelling import spell_out_symbols
 from .subcommands import for_each_criterion
 
+_PER_CRITERION = (solve.solve, criteria.show, criteria.export, criteria.compare, criteria.sweep)
+_PLAIN = (
+    frontier.frontier,
+    instances.curve,
+    instances.info,
+    instances.convert,
+    policies.evaluate,
+    policies.simulate,
+    uncertainty.explore,
+    uncertainty.sat,
+    workbench.study,
+    workbench.solvers,
+    workbench.warm_up,
+    instances.instances,
+)
 
-def build_app() -> App:
+
+def build_app(words: Sequence[str] = ()) -> App:
+    """Building every subcommand takes longer than a small solve. So if the words name one, the rest are left out."""
     app = App(
         name="fractile",
         help="Quantiles and other risk criteria of Markov decision processes, as explicit programs.",
@@ -28,20 +46,11 @@ def build_app() -> App:
         default_parameter=Parameter(negative=()),
         result_action="return_value",
     )
-    for command in (solve.solve, criteria.show, criteria.export, criteria.compare, criteria.sweep):
-        app.command(for_each_criterion(command))
-    app.command(frontier.frontier)
-    app.command(instances.curve)
-    app.command(instances.info)
-    app.command(instances.convert)
-    app.command(policies.evaluate)
-    app.command(policies.simulate)
-    app.command(uncertainty.explore)
-    app.command(uncertainty.sat)
-    app.command(workbench.study)
-    app.command(workbench.solvers)
-    app.command(workbench.warm_up)
-    app.command(instances.instances)
+    first, second, *_ = *words, "", ""
+    named = [command for command in (*_PER_CRITERION, *_PLAIN) if command.__name__.replace("_", "-") == first]
+    named_criteria = [criterion for criterion in CRITERIA if named and criterion.name == second]
+    for command in named or (*_PER_CRITERION, *_PLAIN):
+        app.command(for_each_criterion(command, named_criteria or CRITERIA) if command in _PER_CRITERION else command)
     return app
 
 
@@ -59,7 +68,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             showing_the_log() if is_verbose else nullcontext(),
         ):
             warnings.showwarning = lambda message, *_, **__: complain("note", message)
-            code = build_app()(words, exit_on_error=False, print_error=False) or 0
+            code = build_app(words)(words, exit_on_error=False, print_error=False) or 0
     except (InputError, CycloptsError) as error:
         complain("error", error)
         return 2

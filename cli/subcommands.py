@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import App, Parameter
 
-from ..formulations.criteria import CRITERIA, Criterion
+from ..formulations.criteria import Criterion
 from ..formulations.criteria.problem import Limits, Objectives
 from ..formulations.criteria.quantilal import Reference
 from ..formulations.measures.blends import Measure
@@ -39,9 +39,9 @@ _SPELLINGS: dict[Any, tuple[Any, Callable[[Any, str | None], Any]]] = {
 given the encoding of files."""
 
 
-def for_each_criterion(command: Callable[..., Any]) -> App:
+def for_each_criterion(command: Callable[..., Any], criteria: Sequence[type[Criterion]]) -> App:
     group = App(name=command.__name__, help=_summary(command))
-    for criterion in CRITERIA:
+    for criterion in criteria:
         group.command(_specialised(command, criterion), name=criterion.name, help=_summary(criterion))
     return group
 

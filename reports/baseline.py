@@ -22,7 +22,7 @@ from ..solvers.result import Result
 from ..support import Clock, InputError, OutOfTimeError, rounded_up
 from ..support.limits import memory_capped
 from ..support.tolerances import KEPT
-from .question import Figure, Question, figure_of
+from .question import Figure, Question, figure_of, figure_of_term
 from .returns import distribution_of, mean_policy_name, over_parameters
 from .text import Digits, Facts, Table, listed
 from .wording import Wording
@@ -185,12 +185,13 @@ class Baseline:
         terms: list[Term] = [UpperQuantile(0.5), UpperQuantile(0.05)]
         if mdp.scale is None:
             terms.append(LowerTail(0.05))
+        wording, runs = Wording.of(mdp), "runs"
+        over = over_parameters(mdp)
+        if over:
+            wording, runs = replace(wording, total=f"expected {wording.total}"), "cases"
         for term in terms:
-            figure = replace(figure_of(Blend.single(term), mdp), labels=mdp.scale is not None)
-            name = figure.name
-            if over := over_parameters(mdp):
-                name = name.replace(figure.wording.total, f"expected {figure.wording.total}").replace("runs", "cases")
-                name += f", {over}"
+            figure = replace(figure_of_term(term, wording, runs=runs), labels=mdp.scale is not None)
+            name = f"{figure.name}, {over}" if over else figure.name
             lenient = replace(term, level=term.level + KEPT) if term.unit == "return" else term  # as a limit on it is
             values = [mdp.label(lenient.of(distribution)) for distribution in drawn]
             rows.append((replace(figure, name=name + simulated), values))

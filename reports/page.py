@@ -160,7 +160,7 @@ def _policy(result: Result) -> Html:
 
 def _simple(simple: Result) -> Html:
     if simple.policy is None or simple.unrestricted is None:
-        return notes_html([f"There is none to show: {simple.notes[0].partition(';')[0]}."])
+        return notes_html([f"There is none to show: {simple.notes[0]}."])
     achieved = claims(Question(simple.unrestricted), simple)
     proved = (
         "" if simple.status == "optimal" else " It is the best that a search found, and a better simple one may exist."

@@ -157,7 +157,9 @@ class Question:
 
 def figure_of(blend: Blend, mdp: MDP, wanted: float = 1.0) -> Figure:
     """The figure for a sum of measures."""
-    parts = [(weight, _of_term(term, mdp, wanted * weight)) for term, weight in blend.terms]
+    parts = [
+        (weight, figure_of_term(term, Wording.of(mdp, term.reward), wanted * weight)) for term, weight in blend.terms
+    ]
     weight, first = parts[0]
     if len(parts) == 1 and not blend.constant and abs(weight) == 1 and (weight > 0 or first.wording is not _CHANCE):
         wording = first.wording if weight > 0 else replace(first.wording, sign=-first.wording.sign)
@@ -172,13 +174,11 @@ def figure_of(blend: Blend, mdp: MDP, wanted: float = 1.0) -> Figure:
     return Figure(f"sum {name.removeprefix(' + ').strip()}", Wording("", "", sign, unit), wanted)
 
 
-def _of_term(term: Term, mdp: MDP, wanted: float) -> Figure:
-    wording = Wording.of(mdp, term.reward)
-
+def figure_of_term(term: Term, wording: Wording, wanted: float = 1.0, runs: str = "runs") -> Figure:
     def amount(total: float) -> str:
         return wording.with_unit(grouped(wording.shown(total), 12))
 
-    name, claim = term.words(Voice(wording.name, wording.total, wording.sign < 0, wanted > 0, amount))
+    name, claim = term.words(Voice(wording.name, wording.total, wording.sign < 0, wanted > 0, amount, runs))
     if term.unit == "chance":
         return Figure(name, _CHANCE, wanted, claim)
     # A measure that falls as returns rise is a loss already, so it keeps its sign even where the return is a cost.
@@ -194,10 +194,8 @@ def _of_labels(name: str, blend: Blend | None, wording: Wording) -> Figure:
 
 def _of_criterion(criterion: Criterion, mdp: MDP) -> Figure:
     """For a criterion that has words of its own."""
-    wording, name = Wording.of(mdp), str(criterion)
     if criterion.value_name:
+        name = str(criterion)
         return Figure(name, Wording(name, name))
-    if "expected return" in name:
-        name = name.replace("expected return", f"expected {wording.total}")
-        return Figure(name.replace(" reached ", " not exceeded ") if wording.sign < 0 else name, wording)
-    return Figure(f"{wording.total} by the {name}", wording)
+    wording = Wording.of(mdp)
+    return Figure(criterion.words(wording.total, is_cost=wording.sign < 0), wording)

@@ -105,9 +105,10 @@ def simplified(found: Result, clock: Clock) -> Result:
         search = SimpleSearch(criterion, found.mdp, found.evaluation, clock)
         evaluation, finished = search.run()
     except OutOfTimeError:
-        return _without_policy(found, Note.SIMPLE_STOPPED_EARLY(), finished=False)
+        return _without_policy(found, (Note.SIMPLE_STOPPED_EARLY(),), finished=False)
     if evaluation is None:
-        return _without_policy(found, Note.NO_SIMPLE_FOUND(tried=search.tried, simple=option("simple")), finished)
+        notes = Note.NO_SIMPLE_FOUND(tried=search.tried), Note.WITHOUT_SIMPLE(simple=option("simple"))
+        return _without_policy(found, notes, finished)
 
     result = adopted(found, criterion, evaluation, _SIMPLE_NOISE)
     difference = first_difference(result, found)
@@ -130,11 +131,11 @@ def simplified(found: Result, clock: Clock) -> Result:
     )
 
 
-def _without_policy(found: Result, note: str, finished: bool) -> Result:
+def _without_policy(found: Result, notes: tuple[str, ...], finished: bool) -> Result:
     return replace(
         found,
         status="limit",
-        notes=(note,),
+        notes=notes,
         finished=finished,
         evaluation=None,
         value=None,

@@ -86,10 +86,8 @@ class Note(Enum):
     )
     SIMPLE_STOPPED = "the time limit stopped the search for a simple policy"
     SIMPLE_STOPPED_EARLY = "the time limit passed before a simple policy was found"
-    NO_SIMPLE_FOUND = (
-        "none of the {tried} simple policies that were tried keeps the limits, though one may exist; loosen them, or "
-        "leave out {simple}"
-    )
+    NO_SIMPLE_FOUND = "none of the {tried} simple policies that were tried keeps the limits, though one may exist"
+    WITHOUT_SIMPLE = "loosen the limits, or leave out {simple}"
 
     # Solutions from an outside solver
     EVALUATED_HERE = "the value is the policy's own, evaluated here, and the bound is from {solver}"

@@ -3,8 +3,11 @@
 import re
 import shlex
 from pathlib import Path
+from unittest import mock
 
 import pytest
+
+from fractile.formulations.measures.term import MEASURES
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r'^```(python|console|csv|toml)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
@@ -14,6 +17,7 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@mock.patch.dict(MEASURES)  # one page adds a measure
 def test_examples(page, tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
     names = {}

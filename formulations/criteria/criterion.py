@@ -62,6 +62,10 @@ class Criterion(ABC):
     def __str__(self) -> str:
         """What the value is, in words that can follow "the best"."""
 
+    def words(self, total: str, is_cost: bool) -> str:
+        """The same for a report, which calls the return `total`. It is asked only if there are no `measures`."""
+        return f"{total} by the {self}"
+
     def reduce(self, mdp: MDP) -> tuple[MDP, "Criterion"]:
         """The model and the criterion to solve: these, or simpler ones with the same best policy."""
         if mdp.scale is not None and not self.ordinal:

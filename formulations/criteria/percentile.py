@@ -115,4 +115,8 @@ class Percentile(UncertainCriterion):
         return -special.ndtri(epsilon) + 0.0
 
     def __str__(self) -> str:
-        return f"expected return reached with probability {1 - self.epsilon:.12g}"
+        return self.words("return", is_cost=False)
+
+    def words(self, total: str, is_cost: bool) -> str:
+        verb = "not exceeded" if is_cost else "reached"
+        return f"expected {total} {verb} with probability {1 - self.epsilon:.12g}"

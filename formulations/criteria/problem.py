@@ -22,8 +22,9 @@ Limits = Sequence[Constraint | str]
 class Problem(Spelling):
     """Maximise a weighted sum of measures, subject to constraints, and then further objectives in order.
 
-    The measures are the mean of any reward, and chances, quantiles and CVaRs of the return of one reward. With the
-    occupancies x and the distribution p of `Threshold`, a mean is linear in x and a chance in p:
+    The measures are the mean of any reward, and chances, shortfalls, quantiles and CVaRs of the return of one reward.
+    With the occupancies x and the distribution p of `Threshold`, a mean is linear in x, and a chance or a shortfall in
+    p:
 
         maximise    Σ_i w_i m_i(x, p)
         subject to  Σ_i w_(k,i) m_i(x, p) ≥ b_k,  and the rows of Threshold
@@ -32,8 +33,9 @@ class Problem(Spelling):
     MILP. The best policy may randomise. The value is that of the first objective.
 
     Args:
-        maximize: A sum such as "0.7*mean + 0.3*cvar(0.05)" of mean, chance(W), quantile(T), upper_quantile(T) and
-            cvar(T). A last argument names the reward, as in mean(cost). In Python, also `Expected() + CVaR(0.05)`.
+        maximize: A sum such as "0.7*mean + 0.3*cvar(0.05)" of mean, chance(W), shortfall(W), quantile(T),
+            upper_quantile(T) and cvar(T). A last argument names the reward, as in mean(cost). In Python, also
+            `Expected() + CVaR(0.05)`.
         subject_to: A constraint such as "cvar(0.05) >= 40" or "mean(cost) <= 100". May be repeated.
         then: An objective to maximise as far as those before it allow. May be repeated.
         slack: How much of its optimum each objective may give up to those after it, in order. By default nothing.

@@ -126,10 +126,12 @@ class Robust(UncertainCriterion):
         return cls(None if isinstance(mdp.uncertainty, IntervalTransitions) else 0.9, samples=2)
 
     def __str__(self) -> str:
+        return self.words("return", is_cost=False)
+
+    def words(self, total: str, is_cost: bool) -> str:
         within = "" if self.radius is None else f" within an L1 distance of {self.radius:.12g}"
-        return f"worst expected return{within}" + (
-            "" if self.confidence is None else f" at the confidence {self.confidence:.12g}"
-        )
+        confidence = "" if self.confidence is None else f" at the confidence {self.confidence:.12g}"
+        return f"worst expected {total}{within}{confidence}"
 
 
 def worst_case(mdp: MDP, policy: Policy, criterion: Robust | None = None) -> float:

@@ -41,4 +41,4 @@ class Chance(Term):
     def words(self, voice: Voice) -> Words:
         verb = "stays within" if voice.is_cost else "is at least"
         event = f"the {voice.total} {verb} {voice.amount(self.level)}"
-        return Words(f"chance that {event}", f"{event} in {{}} of runs")
+        return Words(f"chance that {event}", f"{event} in {{}} of {voice.runs}")

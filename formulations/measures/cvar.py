@@ -141,5 +141,5 @@ class UpperTail(_Tail):
 
 
 def _words(voice: Voice, share: float, is_worst: bool) -> Words:
-    runs = f"the {'worst' if is_worst else 'best'} {percent(share)} of runs"
+    runs = f"the {'worst' if is_worst else 'best'} {percent(share)} of {voice.runs}"
     return Words(f"mean {voice.total} in {runs}", f"the {voice.total} averages {{}} in {runs}")

@@ -84,7 +84,7 @@ class LowerQuantile(Term):
 
     def words(self, voice: Voice) -> Words:
         share = 1 - self.level if voice.wants_more else self.level
-        runs = {1.0: "in every run", 0.0: "in the best case"}.get(share, f"in {percent(share)} of runs")
+        runs = {1.0: "in every run", 0.0: "in the best case"}.get(share, f"in {percent(share)} of {voice.runs}")
         if voice.wants_more != voice.is_cost:
             return Words(f"{voice.total} reached {runs}", f"the {voice.total} is at least {{}} {runs}")
         return Words(f"{voice.total} not exceeded {runs}", f"the {voice.total} stays within {{}} {runs}")

@@ -69,6 +69,7 @@ class Voice(NamedTuple):
         is_cost: Whether the return is shown negated.
         wants_more: Whether the question wants this measure high.
         amount: Gives a return as the user would write it, with its unit.
+        runs: What the chances are shares of.
     """
 
     step: str
@@ -76,6 +77,7 @@ class Voice(NamedTuple):
     is_cost: bool
     wants_more: bool
     amount: Callable[[float], str]
+    runs: str = "runs"
 
 
 class Words(NamedTuple):

@@ -17,7 +17,6 @@ from ...formulations.measures.term import ANYWHERE, ChanceLimit, Span, Term
 from ...models.evaluation.distributions.distribution import Distribution
 from ...support.arrays import Bools, Floats
 from ...support.tolerances import KEPT, MARGIN, TIE
-from ..dp.pricing.by_layer import ENDLESS
 from ..dp.pricing.pricer import Priced, Pricer
 
 Box = dict[Term, range]
@@ -80,7 +79,8 @@ class Relaxation:
             parts.append((abs(weight), function))
         found = Linear.sum(parts)
         # No total lies below the one that stands for −∞, and its size must not count as that of anything.
-        return replace(found, penalties=tuple(penalty for penalty in found.penalties if penalty.goal > -ENDLESS))
+        penalties = tuple(penalty for penalty in found.penalties if penalty.goal > -self.pricer.endless)
+        return replace(found, penalties=penalties)
 
     def rows(self, box: Box) -> list[Row]:
         """A row for each constraint, and then those that keep each cut-off from lying below its range."""
@@ -88,7 +88,7 @@ class Relaxation:
         for term, positions in box.items():
             least = self._span(positions).low
             condition = term.condition(float(self._grid.amount(least)))
-            if condition is not None and least > -ENDLESS:
+            if condition is not None and least > -self.pricer.endless:
                 rows.append(_chance_row(least, condition))
         return rows
 
@@ -100,7 +100,7 @@ class Relaxation:
 
         if self._grid is None:
             return Achieved.of(Distribution(np.zeros(1), np.ones(1), math.nan), mean)
-        returns = np.where(outcome.totals > -ENDLESS, self._grid.amount(outcome.totals), -math.inf)
+        returns = np.where(outcome.totals > -self.pricer.endless, self._grid.amount(outcome.totals), -math.inf)
         return Achieved.of(Distribution(returns, outcome.chances, math.nan, resolution=self._grid.resolution), mean)
 
     def box_of(self, outcome: Outcome) -> Box:
@@ -170,7 +170,7 @@ class Relaxation:
     def _furthest_total(self) -> float:
         totals = self.pricer.totals
         ends = [abs(int(end)) for end in (totals[0], totals[-1])] if len(totals) else []
-        return max((end for end in ends if end < ENDLESS), default=0)
+        return max((end for end in ends if end < self.pricer.endless), default=0)
 
 
 def rules_out(rows: Sequence[Row], weights: Floats, best: Floats) -> Bools:

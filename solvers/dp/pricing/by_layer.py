@@ -54,6 +54,8 @@ class LayerPricer(TotalPricer):
         furthest: The most layers that any function has needed.
     """
 
+    endless = ENDLESS
+
     def __init__(
         self, discretised: DiscretisedMDP, models: Sequence[MDP], reach: int, effort: float, clock: Clock
     ) -> None:

@@ -1,5 +1,6 @@
 """What every way of pricing offers."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -51,6 +52,9 @@ class Pricer(ABC):
 
     shifts_goals: ClassVar[bool] = False
     """Whether one pass also gives the best value with all goals moved by any number of steps."""
+
+    endless: ClassVar[float] = math.inf
+    """A total this far from 0 only stands for infinity. Most pricers have none, and their totals may be any size."""
 
     narrowed: "Pricer | None" = None
     """If no one policy was found to achieve the last mixture: a pricer over fewer, whose mixtures may do better."""
