@@ -107,8 +107,8 @@ def simplified(found: Result, clock: Clock) -> Result:
     except OutOfTimeError:
         return _without_policy(found, (Note.SIMPLE_STOPPED_EARLY(),), finished=False)
     if evaluation is None:
-        notes = Note.NO_SIMPLE_FOUND(tried=search.tried), Note.WITHOUT_SIMPLE(simple=option("simple"))
-        return _without_policy(found, notes, finished)
+        reasons = Note.NO_SIMPLE_FOUND(tried=search.tried), Note.WITHOUT_SIMPLE(simple=option("simple"))
+        return _without_policy(found, reasons, finished)
 
     result = adopted(found, criterion, evaluation, _SIMPLE_NOISE)
     difference = first_difference(result, found)

@@ -131,7 +131,10 @@ class PosedProblem:
         """Another problem on the same models, in the user's terms, so that it allows the same policies."""
         stated = replace(self.stated, objectives=(objective,), constraints=tuple(constraints), slack=())
         found = type(self).of(self.whole, replace(stated, prefers_mean=False))
-        return replace(found, means={**self.means, **found.means})
+        means = {**self.means, **found.means}
+        if len(self.models) > len(self.means):  # a measure that follows losses allows only policies that come to rest
+            means.setdefault(SignedReward(self.mdp.own_reward, -1.0 if self.negated else 1.0), self.mdp)
+        return replace(found, means=means)
 
     def without_tie_break(self) -> Self:
         return type(self).of(self.whole, replace(self.stated, prefers_mean=False), self.title)

@@ -32,7 +32,13 @@ class Rules:
     @classmethod
     def collect(cls, size: int, state: Ints, wealth: Floats, choice: Ints, probability: Floats | None = None) -> Self:
         """Build the rules from entries sorted by state and wealth. Each state's lowest is extended down to −∞."""
-        probability = np.ones(len(state)) if probability is None else probability
+        if probability is None:
+            probability = np.ones(len(state))
+        else:  # beside a share that has rounded to 1, the others are noise, and the rule has a single action
+            rule = np.cumsum(changes(state, wealth))
+            is_sure = probability >= 1
+            kept = is_sure | ~np.isin(rule, rule[is_sure])
+            state, wealth, choice, probability = state[kept], wealth[kept], choice[kept], probability[kept]
         new = changes(state, choice, probability) | (probability < 1)
         state, wealth, choice, probability = state[new], wealth[new], choice[new], probability[new]
         first = group(state, size)

@@ -68,7 +68,5 @@ def mixed_rules(size: int, state: Ints, wealth: Floats, actions: Ints, mass: Flo
         mass[:, later] -= moved
     mass[mass < UNIT_ROUNDING * mass.sum(axis=1, keepdims=True)] = 0
     node, policy = np.nonzero(mass)
-    # Only a rule with a single action may give it a share of 1, however the others round.
-    randomises = np.bincount(node)[node] > 1
-    share = np.minimum(mass[node, policy] / mass.sum(axis=1)[node], np.where(randomises, 1 - UNIT_ROUNDING, 1))
+    share = mass[node, policy] / mass.sum(axis=1)[node]
     return Rules.collect(size, state[node], wealth[node], actions[node, policy], share)

@@ -137,6 +137,8 @@ class GeneralSearch:
     def _measured(self, answer: Answer, stages: list[Stage]) -> Answer:
         """The answer with what its policy really achieves, and with what is proved of the later objectives."""
         problem = self._problem
+        if stages:
+            answer = replace(answer, details=self._details(required(stages[0])))
         achieved = problem.achieved(answer.evaluation)
         if broken := problem.broken(achieved):
             _LOG.info("the policy that was found breaks %s", broken[0])
@@ -152,7 +154,7 @@ class GeneralSearch:
             last = required(stages[-1])
             first = stages[0].search.relaxation
             optima = tuple(Optimum(required(stage).value, stage.search.bound, stage.search.noise) for stage in stages)
-            answer = replace(answer, optima=optima, details=self._details(required(stages[0])))
+            answer = replace(answer, optima=optima)
             if len(stages) > 1:
                 answer = replace(answer, claim=problem.value(problem.objectives[0], first.achieved(last.outcome)))
         return self._with_later_objectives(answer, stages) if len(problem.objectives) > 1 else answer

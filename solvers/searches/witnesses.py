@@ -96,6 +96,6 @@ class Witnesses:
     def _is_allowed(self, policy: Policy, achieved: Achieved) -> bool:
         """Without a horizon, a search that follows any mean is only over the policies that surely stop paying."""
         problem = self._problem
-        if not problem.mdp.indefinite or problem.per_step or not problem.models or problem.lone is not None:
+        if not problem.mdp.indefinite or problem.per_step or not problem.models:
             return True
         return all(math.isfinite(Evaluation(model, policy).mean) for model in (*problem.models, problem.mdp))

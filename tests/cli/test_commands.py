@@ -146,7 +146,7 @@ def test_a_reference_may_be_a_distribution_in_a_file(run, write):
 
 def test_an_infeasible_request_is_exit_code_1(run):
     done = run("solve", "constrained", "driving", "--maximize", "speed", "--at-least", "safety=0.5")
-    assert (done.code, "safety is at most 0" in done.err) == (1, True)
+    assert (done.code, "the nearest limit that works is safety ≥ 0" in done.err) == (1, True)
 
 
 def test_a_saved_policy_brings_its_infinite_horizon_and_its_reward_and_warns_of_costs(run, tmp_path):

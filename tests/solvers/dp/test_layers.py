@@ -162,11 +162,12 @@ def test_real_rewards_are_bracketed(criterion, sign):
 def test_a_mean_that_has_no_bound_is_refused_with_the_reason():
     well = tabled({0: {"draw": [(0, 1, 1)], "leave": [("done", 1, 0)]}})
     with pytest.raises(fr.InputError, match=r"from state 0 a policy can go on improving 'reward'.*average"):
-        fr.solve(well, fr.Constrained("reward"))
+        fr.solve(well, fr.Constrained("reward", at_least={"reward": 0}))
+    assert fr.solve(well, fr.Constrained("reward")).status == "unbounded"
     assert "solve average" in fr.solve(well, fr.Expected()).notes[0]
     assert fr.solve(well, fr.CVaR(0.1)).status == "unbounded"
     with pytest.raises(fr.InputError, match="every policy may go on paying"):
-        fr.solve(tabled({0: {"pay": [(0, 1, -1)]}}), fr.Problem("mean"))
+        fr.solve(tabled({0: {"pay": [(0, 1, -1)]}}), fr.Problem("mean", "mean >= -5"))
 
 
 TRAP = {0: {"fast": [("goal", 0.9, -1), ("trap", 0.1, -1)], "slow": [("goal", 0.5, -3), (0, 0.5, -3)]}}
@@ -184,7 +185,8 @@ def test_leaving_out_policies_that_never_stop_is_said_and_costs_the_first_object
     with pytest.raises(fr.InputError, match=r"every policy with the best chance\(-2\), 0.9,"):
         fr.solve(tabled(TRAP), fr.Problem("chance(-2)", then="mean"), **options)
     result = fr.solve(tabled(TRAP), fr.Problem("cvar(0.5)", "chance(-2) >= 0.5"), **options)
-    assert "chance(-2) >= 0; a policy that may go on paying for ever is left out" in result.notes[0]
+    assert result.notes[0].startswith("no policy that surely comes to rest")
+    assert result.details["attainable"] == {"chance(-2) >= 0.5": 0}
 
 
 def test_a_curve_lists_no_finite_quantile_as_infinite():

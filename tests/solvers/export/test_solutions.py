@@ -87,7 +87,7 @@ def test_a_file_without_a_solution_says_so(path):
         ("gamble", fr.CVaR(0.5)),
         ("gamble", fr.CVaR(0.5, "upper")),
         ("gamble", fr.MultiQuantile([0.4, 0.8])),
-        ("gamble", fr.Problem("mean", "chance(30) >= 0.6")),
+        ("workshop", fr.Problem("mean", "chance(90) >= 0.9")),
         ("driving", fr.Lexicographic(["safety", "speed"])),
         ("proxy-trap", fr.Average()),
         ("proxy-trap", fr.Quantilal(0.5, form="dual")),

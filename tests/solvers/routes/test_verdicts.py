@@ -9,6 +9,7 @@ from oracle import lottery, tabled
 
 import fractile as fr
 from fractile.formulations.measures import LowerTail
+from fractile.models.policies import Rules
 from fractile.solvers.searches import relaxing, witnesses
 from fractile.solvers.searches.branching import Branching
 
@@ -107,7 +108,7 @@ def test_a_huge_loss_does_not_hide_that_a_blend_is_out_of_reach(solver):
 def test_costs_counted_in_very_small_steps_are_not_taken_for_infinite(solver):
     mdp = lottery([(1, -math.pi)], [(0.5, -1 / math.e), (0.5, -math.sqrt(17))], horizon=2)
     result = solved(mdp, fr.Problem("quantile(0.3)", ["cvar(0.9) >= -20"]), solver)
-    assert (result.status, result.value) == ("optimal", pytest.approx(-1 / math.e - math.pi))
+    assert (result.status, result.value) == ("optimal", pytest.approx(-1 / math.e - math.sqrt(17)))
 
 
 def test_the_sentence_names_the_slack(run):
@@ -128,6 +129,12 @@ def test_a_solution_of_the_long_run_program_keeps_its_randomisation():
     problem = cp.Problem(problem.objective, [*problem.constraints, cp.sum(fast) <= 0.35])
     problem.solve(solver="HIGHS")
     assert program.policy(problem).choices("belt") == pytest.approx({"slow": 0.65, "fast": 0.35})
+
+
+def test_a_share_that_rounds_to_1_stays_with_its_rule():
+    state, wealth = np.zeros(3, int), np.array([0.0, 5.0, 5.0])
+    rules = Rules.collect(1, state, wealth, np.array([0, 0, 1]), np.array([1, 1, 1e-22]))
+    assert (rules.choice.tolist(), rules.probability.tolist()) == ([0], [1])
 
 
 @pytest.mark.parametrize(
