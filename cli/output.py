@@ -90,6 +90,13 @@ def showing_the_log() -> Iterator[None]:
     """Meanwhile, each choice of a method and each fall-back goes to standard error."""
     logger, handler = logging.getLogger("fractile"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter("method: %(message)s"))
+    said = [""]
+
+    def is_news(record: logging.LogRecord) -> bool:
+        said.append(record.getMessage())
+        return said.pop(0) != said[0]
+
+    handler.addFilter(is_news)
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)

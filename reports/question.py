@@ -130,7 +130,7 @@ class Question:
         given += [(term, term.level) for blend in measures.values() for term, _ in blend.terms if term.argument == "W"]
         for limit in self.criterion.limits(self.mdp):
             (term, weight), *others = measures[limit.name].terms
-            if not others and term.unit != "chance" and term.rises:
+            if not others and term.unit in ("return", "mean") and term.rises:
                 given.append((term, limit.value / weight))
         slips = [amount for term, amount in given if amount > 0 and only_costs(self.mdp, term.reward)]
         return [f"a cost is a negative return, so for a cost of {slip:.12g} write {-slip:.12g}" for slip in slips[:1]]
@@ -181,6 +181,8 @@ def figure_of_term(term: Term, wording: Wording, wanted: float = 1.0, runs: str 
     name, claim = term.words(Voice(wording.name, wording.total, wording.sign < 0, wanted > 0, amount, runs))
     if term.unit == "chance":
         return Figure(name, _CHANCE, wanted, claim)
+    if term.unit == "score":
+        return Figure(name, Wording(name, name), wanted, claim)
     # A measure that falls as returns rise is a loss already, so it keeps its sign even where the return is a cost.
     shown_as = wording if term.rises else replace(wording, sign=1.0)
     return Figure(name, shown_as, wanted, claim, by_chance=term.unit == "return")

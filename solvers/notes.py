@@ -41,7 +41,7 @@ class Note(Enum):
     RANDOMISED_BOUND = "the bound is that of randomised policies, since the MILP proved none"
     NOTHING_FOUND = (
         "no policy was found that surely keeps the limits, nor a proof that there is none: a limit is too close to "
-        "the most that can be reached, so loosen it slightly"
+        "the most that can be reached, or its target to a likely return, so loosen it slightly"
     )
     NO_DETERMINISTIC_FOUND = "the solver found no deterministic policy that keeps the bounds, and its word is no proof"
     NARROW_MISS = (
@@ -53,11 +53,14 @@ class Note(Enum):
     MISREPORTED = "the solver reported {claim:.12g}, but its policy achieves {value:.12g}"
     BEATS_BOUND = "the policy beats the bound {bound:.12g}, so the bound is wrong"
     CONTRADICTED = "this simple policy contradicts what the search concluded, so nothing is proved of the optimum"
+    TWO_VALUES = (
+        "the measure {measure} has two values for one policy: {exact:.10g}, and {linear:.10g} in its linear form"
+    )
     FELL_SHORT = "the solver fell short of the optimum, as when its tolerances hide a rare event; dp is not affected"
 
     # Limits on the work
     STOPPED = "the time limit, or another of the solver's, stopped the search"
-    STOPPED_EARLY = "a limit was reached before a policy was found"
+    STOPPED_EARLY = "the time limit, or another of the solver's, was reached before a policy was found"
     MEAN_NOT_IMPROVED = "{cause} before the mean was improved, which leaves the value as it is"
 
     # Who did what

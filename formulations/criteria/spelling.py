@@ -55,7 +55,9 @@ class Spelling(Criterion):
         lone = problem.lone
         if lone is not None and not lone.needs_wealth:
             return mdp
-        is_one_sweep = lone is not None and lone.unit != "mean" and Grid.exact_for(problem.mdp) is not None
+        is_one_sweep = (
+            lone is not None and lone.unit in ("chance", "return") and Grid.exact_for(problem.mdp) is not None
+        )
         return mdp if is_one_sweep else with_horizon(mdp)
 
     def caveats(self, mdp: MDP) -> list[str]:

@@ -260,7 +260,7 @@ class PosedProblem:
         """Whether a policy breaks the constraint by no more than this share of its size."""
         limit, term = self.as_chance(constraint), constraint.blend.only
         if limit is not None and term is not None and not term.has_cutoff:
-            below = achieved.measured(lambda distribution: distribution.shortfall(limit.target))
+            below = achieved.measured(lambda distribution: distribution.chance_below(limit.target))
             return below <= limit.most + tolerance * limit.size if limit.most else below == 0
         room = tolerance * self.size(constraint.blend, constraint.limit)
         return self.value(constraint.blend, achieved) >= constraint.limit - room

@@ -18,7 +18,7 @@ class Shortfall(Term):
 
     def of(self, distribution: Distribution) -> float:
         # Asking for the chance makes a distribution that is listed only in part say so, if the target lies beyond it.
-        if distribution.shortfall(self.level) == 0:
+        if distribution.chance_below(self.level) == 0:
             return 0.0
         return float(distribution.probabilities @ np.maximum(self.level - distribution.values, 0))
 

@@ -18,8 +18,8 @@ from ..flows.linear import Linear
 from ..flows.wealth_flow import WealthFlow
 from ..program.program import Objective, Program
 
-Unit = Literal["return", "mean", "chance"]
-"""What a value is: one of the returns, a mean of amounts of reward, or a probability."""
+Unit = Literal["return", "mean", "chance", "score"]
+"""What a value is: one of the returns, a mean of amounts of reward, a probability, or a figure in a unit of its own."""
 
 MEASURES: dict[str, type["Term"]] = {}
 """Each measure that has been imported, by its name in the text of a problem."""
@@ -164,12 +164,12 @@ class Term(ABC):
     @property
     def mathematics(self) -> str:
         """What `rows` gives, in symbols, where p[v] is the chance of the return v."""
-        return "Σ_v u(v) p[v]"
+        return f"{self.name}(p)" if self.rises else f"−{self.name}(p)"
 
     def mirrored(self, negated: MDP) -> Mirror:
         """The same value in terms of the negated return, which is the one that a policy counts if less is better."""
         wanted = "high" if self.rises else "low"
-        raise self.lacks(f"mirror image for a reward of which less is better, so a problem can only want it {wanted}")
+        raise self.lacks(f"mirror image, so a problem can only want it {wanted}")
 
     def simplified(self) -> "Term":
         """A simpler measure with the same value, if there is one at this level."""

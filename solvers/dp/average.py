@@ -79,7 +79,7 @@ def best_average(mdp: MDP, reward: Floats, clock: Clock) -> AveragePlan:
     except OutOfTimeError:
         if latest is None:
             raise
-        _LOG.info("Keeping the best policy for the average so far, since the time is up.")
+        _LOG.info("keeping the best policy for the average so far, since the time is up")
         return replace(latest, finished=False)
     assert latest is not None
     return latest
@@ -106,9 +106,9 @@ class _Search:
         for precision in _PRECISIONS:
             if best is not None:
                 if not self._affords(best.chain, precision):
-                    _LOG.info("Leaving a gap to the average's bound, since more digits would take too long.")
+                    _LOG.info("leaving a gap to the average's bound, since more digits would take too long")
                     return
-                _LOG.info("Going on with %d digits, since the average's bound leaves a gap.", precision.digits)
+                _LOG.info("going on with %d digits, since the average's bound leaves a gap", precision.digits)
             for plan, earned in self._rounds(precision, choice, guess):
                 # Along any run the terms P h − h cancel, so no policy averages more than the greatest r + P h − h.
                 upper = np.minimum(upper, earned.max())
@@ -143,7 +143,7 @@ class _Search:
             spread = np.ptp(following - values)
             halved_in_three_rounds = spread < spreads[-3] / 2
             if not halved_in_three_rounds:
-                _LOG.info("Turning from value iteration to policy iteration, since the model mixes slowly.")
+                _LOG.info("turning from value iteration to policy iteration, since the model mixes slowly")
                 return choice, values
             spreads.append(spread)
             # The better the policy is known, the more sweeps its values are worth.

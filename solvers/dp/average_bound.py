@@ -64,12 +64,12 @@ class Endings:
         start = first_maximum(arcs.first, np.select([is_chosen, stays], [2.0, 1.0]))
         reward = np.where(stays, ceiling[arcs.node], 0.0)
         if elimination_work(arcs.moves[start]) > AFFORDABLE_ELIMINATION:
-            _LOG.info("Bounding the average by value iteration, since eliminating the states would take too long.")
+            _LOG.info("bounding the average by value iteration, since eliminating the states would take too long")
         else:
             best = arcs.optimize(reward, start, clock)
             if math.isfinite(best.slack):
                 return np.minimum(best.values + best.slack * best.sizes, ceiling.max())[node]
-            _LOG.info("Bounding the average by value iteration, since policy iteration proved nothing.")
+            _LOG.info("bounding the average by value iteration, since policy iteration proved nothing")
         return _from_above(arcs, reward, ceiling.max(), clock)[node]
 
     @cached_property

@@ -104,9 +104,9 @@ class Arcs:
             self._weight = 1.0
         if self._discount < 1 and near_one(self._discount):
             if self._eliminates:
-                _LOG.info("Valuing policies by eliminating states, since the discount is too near 1 to iterate.")
+                _LOG.info("valuing policies by eliminating states, since the discount is too near 1 to iterate")
             else:
-                _LOG.info("Valuing policies by iteration, since the model is too large to eliminate its states.")
+                _LOG.info("valuing policies by iteration, since the model is too large to eliminate its states")
         self._last_eliminated: dict[Precision, _Eliminated] = {}
         self._numbers: dict[Precision, tuple[SparseRows, Numbers]] = {}
         self._work_left = _AFFORDABLE_WORK
@@ -140,7 +140,7 @@ class Arcs:
         last = None
         for precision in self._precisions():
             if precision.digits:
-                _LOG.info("Trying policy iteration with %d digits, since fewer gave no proof.", precision.digits)
+                _LOG.info("trying policy iteration with %d digits, since fewer gave no proof", precision.digits)
             with precision.context():
                 found = self._iterate(precision, reward, magnitude, choice, clock, guess)
                 if found is not None:
@@ -148,7 +148,7 @@ class Arcs:
                     if self._is_proved(found, precision, reward):
                         return last
 
-        _LOG.info("Policy iteration ends without a proof of optimality, since a more precise one costs too much.")
+        _LOG.info("policy iteration ends without a proof of optimality, since a more precise one costs too much")
         if last is None or (last.choice != choice).any():  # the work gave out between two fixpoints
             return self._unproved(reward, choice)
         # No arc gains more than the noise in one step, and no policy repeats a step more often than this.

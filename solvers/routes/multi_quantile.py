@@ -138,10 +138,10 @@ class _Search:
         policy = replace(self._pricer.policy(best.mixture), target=levels[0].quantile)
         evaluation = Evaluation(problem.mdp, policy, Clock())
         values = problem.figures(problem.achieved(evaluation))
-        below = {name: evaluation.distribution.shortfall(value) for name, value in values.items()}
+        below = {name: evaluation.distribution.chance_below(value) for name, value in values.items()}
         for level, name in zip(levels, values, strict=True):
             is_least = (
-                evaluation.distribution.shortfall(level.quantile) <= level.below * (1 + OPTIMAL / 10) + EXACT_SHARE
+                evaluation.distribution.chance_below(level.quantile) <= level.below * (1 + OPTIMAL / 10) + EXACT_SHARE
             )
             if values[name] < level.quantile - grid.resolution or not is_least:
                 raise SolverError(

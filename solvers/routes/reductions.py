@@ -107,7 +107,7 @@ class UnderACap(Reduction):
     widened: int = 1
 
     def apply(self, problem: PosedProblem, settings: Settings) -> tuple[PosedProblem, Settings] | None:
-        mdp, is_mean = problem.mdp, any(term.unit == "mean" for term in problem.risky)
+        mdp, is_mean = problem.mdp, any(term.unit in ("mean", "score") for term in problem.risky)
         near = capped(mdp, self.widened) if problem.risky else mdp
         if near is mdp or near.cap is None or (near.cap > 0 and is_mean):
             return None

@@ -197,6 +197,7 @@ def _refuse_if_empty(stage: Stage) -> None:
     if not proves_infeasible(stage.search.relaxation, stage.search.refutations):
         _LOG.warning("the search ruled out every policy, but its certificate does not hold")
         raise NotFoundError(Note.NOTHING_FOUND())
+    _LOG.info("the search ruled out every policy, and its certificate holds")
     raise InfeasibleError("no policy keeps the limits")
 
 

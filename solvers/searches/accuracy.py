@@ -18,6 +18,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from ...formulations.flows import DiscretisedMDP
+from ...formulations.measures.term import Unit as MeasureUnit
 from ...models.evaluation.following.means import return_spread
 from ...models.policies import Grid, Policy
 from ...models.policies.grid import INEXACT
@@ -27,8 +28,8 @@ from ...support.tolerances import EXACT_SHARE, OPTIMAL, TIE
 from ..dp import Cut, best_mean
 from ..notes import Note
 
-Unit = Literal["return", "mean", "chance", "blend"]
-"""What a value is: one of the returns, a mean of amounts, a probability, or the optimum of a whole problem."""
+Unit = MeasureUnit | Literal["blend"]
+"""What a value is: that of one measure, or the optimum of a whole problem."""
 
 DEFAULT_GAP = 0.01
 """The gap that is aimed at without a tolerance, as a share of the value."""
@@ -134,7 +135,7 @@ def noise_of(unit: Unit, bound: float, grid: Grid, mdp: MDP) -> float:
         return CHANCE_NOISE * bound
     if unit == "return":
         return grid.resolution + EXACT_SHARE * abs(bound)
-    return grid.resolution + OPTIMAL / 10 * max(abs(bound), mdp.typical_reward) if unit == "mean" else 0.0
+    return 0.0 if unit == "blend" else grid.resolution + OPTIMAL / 10 * max(abs(bound), mdp.typical_reward)
 
 
 def exact_effort(tolerance: float | None) -> float:
@@ -149,7 +150,8 @@ def on_one_grid(mdp: MDP, tolerance: float | None, clock: Clock, build: Callable
     The default is 1% of the best mean, or of the range of the return where that is less.
     """
     forewarn(mdp, clock)
-    plan, spread = best_mean(mdp, clock), return_spread(mdp)
+    plan = best_mean(mdp, clock)
+    spread = max(return_spread(mdp), mdp.typical_reward)  # the best return may be certain, but others are built too
     usual = DEFAULT_GAP * min(max(abs(plan.value), DEFAULT_GAP * spread), spread)
     grids = Grid.candidates(mdp, tolerance, usual)
     for grid in grids if tolerance == 0 else grids[:-1]:

@@ -278,6 +278,7 @@ class Branching:
         held = self.relaxation.held
         for key, pool in self._master.pools.items():
             for column in pool if key[: len(held)] == held else ():
+                self.relaxation.check_measures(column.outcome)
                 if self._value(column.outcome, 0.0) > self.bound + self.noise:
                     _LOG.warning("a policy that the search met beats its bound, so no bound is given")
                     self._closed_bound = math.inf

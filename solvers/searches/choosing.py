@@ -45,6 +45,7 @@ def master_for(problem: PosedProblem, request: Request | None, settings: Setting
         for old in list(kept)[: 1 - _KEPT_MASTERS]:
             del kept[old]
         kept[key] = Master(_pricer(problem, request, left_out, reach, settings.clock))
+        _LOG.info("generating columns with the %s", type(kept[key].pricer).__name__)
     return kept[key]
 
 

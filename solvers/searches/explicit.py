@@ -103,7 +103,7 @@ class NetworkMaster(ExplicitMaster):
 
     def _flow_program(self, goal: Goal) -> Program:
         pricer, (network, _) = self.pricer, self.pricer.restricted(goal.held)
-        title = "the LP for one choice of the quantiles and tails" if pricer.flow else "the LP over the occupancies"
+        title = "the LP over the flow of wealth" if pricer.flow else "the LP over the occupancies"
         program = flow_program(title, pricer.plan, pricer.network, pricer.flow)
         program.fixed = {"x": ~network.open}
         return program

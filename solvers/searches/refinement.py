@@ -77,6 +77,7 @@ class _Refinement:
         accuracy.forewarn(mdp, settings.clock)
         self._mdp, self._unit, self._solver = mdp, unit, solver
         self._tolerance, self._clock = settings.tolerance, settings.clock
+        self._by_programs = settings.by_programs
         self._plan, self._exact = best_mean(mdp, settings.clock), Grid.exact_for(mdp)
         # What the last round showed:
         self._work, self._depth = math.inf, 0
@@ -164,7 +165,8 @@ class _Refinement:
 
     def _refine(self) -> Answer:
         mdp, spread = self._mdp, return_spread(self._mdp)
-        if self._unit == "blend":  # limits may rule out the best policies, however little their returns are spread
+        # Limits may rule out the best policies, however little their returns are spread. And a program has all policies.
+        if self._unit == "blend" or self._by_programs:
             spread = max(spread, mdp.typical_reward)
         effort = 1.0 if self._tolerance is None else math.inf
         error, affordable_error = self._first_error(spread), 2 * spread

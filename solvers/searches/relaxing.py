@@ -16,8 +16,10 @@ from ...formulations.measures.posed import Achieved, PosedProblem
 from ...formulations.measures.term import ANYWHERE, ChanceLimit, Span, Term
 from ...models.evaluation.distributions.distribution import Distribution
 from ...support.arrays import Bools, Floats
-from ...support.tolerances import KEPT, MARGIN, TIE
+from ...support.tolerances import KEPT, MARGIN, SOLVER_SLIP, TIE
+from ..backends.backend import SolverError
 from ..dp.pricing.pricer import Priced, Pricer
+from ..notes import Note
 
 Box = dict[Term, range]
 """For each measure with a cut-off, the positions among the pricer's totals where that may lie."""
@@ -102,6 +104,20 @@ class Relaxation:
             return Achieved.of(Distribution(np.zeros(1), np.ones(1), math.nan), mean)
         returns = np.where(outcome.totals > -self.pricer.endless, self._grid.amount(outcome.totals), -math.inf)
         return Achieved.of(Distribution(returns, outcome.chances, math.nan, resolution=self._grid.resolution), mean)
+
+    def check_measures(self, outcome: Outcome) -> None:
+        """Every bound rests on a measure without a cut-off being just what its linear form gives."""
+        achieved = self.achieved(outcome)
+        for term in self.problem.risky:
+            if term.has_cutoff:
+                continue
+            alone = Blend.single(term)
+            exact = achieved.measured(term.of)
+            linear = self.linear(alone, {}).value(outcome)
+            if not term.rises:
+                linear = -linear
+            if abs(exact - linear) > SOLVER_SLIP * self.problem.size(alone, exact):
+                raise SolverError(Note.TWO_VALUES(measure=term, exact=exact, linear=linear))
 
     def box_of(self, outcome: Outcome) -> Box:
         """The box of just the cut-offs at which the relaxation is exact for this outcome."""

@@ -105,7 +105,7 @@ def spend_slack(level: QuantileLevel, old: Evaluation, pricer: Pricer, goal: int
     if level.passes(failing.score):
         return column
     target = old.policy.target or 0.0
-    old_score = old.measured(lambda returns: -returns.shortfall(target) if level.miss else returns.chance(target))
+    old_score = old.measured(lambda returns: -returns.chance_below(target) if level.miss else returns.chance(target))
     passing, best = _Tradeoff(old_score, old.mean), None
     bound = best_of_all = failing.mean
     for _ in range(_SLOW_ROUNDS if pricer.is_slow else _QUICK_ROUNDS):

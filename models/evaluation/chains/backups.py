@@ -95,10 +95,10 @@ def discounted_sum(
 ) -> Floats:
     """Solve v = reward + discount · moves v."""
     if needs_elimination(moves, discount):
-        log("The chain is solved by state elimination, since nothing else is precise at a discount so near 1.")
+        log("the chain is solved by state elimination, since nothing else is precise at a discount so near 1")
         return Chain.discounted(moves, discount, log).totals(reward)
     if near_one(discount):
-        log("The chain is not solved by state elimination, since too many of its states lead to each other.")
+        log("the chain is not solved by state elimination, since too many of its states lead to each other")
     return iterated_sum(moves, reward, discount, guess, log)
 
 
@@ -124,12 +124,12 @@ def iterated_sum(
 def _solve(moves: sparse.csr_array, reward: Floats, discount: float, guess: Floats, log: Log) -> Floats:
     """One solve, by the first method that is precise against the largest value."""
     if len(reward) <= DIRECT_SOLVE:
-        log("The chain is solved by factorisation, since it is small.")
+        log("the chain is solved by factorisation, since it is small")
         return sparse.linalg.spsolve(_system(moves, discount).tocsc(), reward)
 
     values, converged = iterate(moves, reward, discount, guess, MOST_SWEEPS)
     if converged:
-        log("The chain is solved by sweeps, since it is large and mixes quickly.")
+        log("the chain is solved by sweeps, since it is large and mixes quickly")
         return values
 
     system = _system(moves, discount)
@@ -141,10 +141,10 @@ def _solve(moves: sparse.csr_array, reward: Floats, discount: float, guess: Floa
             correction, _ = sparse.linalg.bicgstab(system, residual, rtol=_GAIN_OF_A_RUN, maxiter=_KRYLOV_STEPS)
             values = values + correction
             if np.abs(reward - system @ values).max() <= RESIDUAL * np.abs(values).max() < np.inf:
-                log("The chain is solved by BiCGSTAB, since it is large and mixes too slowly for sweeps.")
+                log("the chain is solved by BiCGSTAB, since it is large and mixes too slowly for sweeps")
                 return values
 
-    log("The chain is solved by factorisation, since neither sweeps nor BiCGSTAB converge on it.")
+    log("the chain is solved by factorisation, since neither sweeps nor BiCGSTAB converge on it")
     return sparse.linalg.spsolve(system.tocsc(), reward)
 
 

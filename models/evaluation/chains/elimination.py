@@ -144,7 +144,7 @@ class Chain:
         self._precision = FLOATS
         self._elimination = Elimination(moves, leak, FLOATS)
         if not self._elimination.solved:
-            log("The chain is eliminated in decimals, since it runs too long for the range of floats.")
+            log("the chain is eliminated in decimals, since it runs too long for the range of floats")
             self._precision = WIDE_RANGE
             self._elimination = Elimination(moves, leak, WIDE_RANGE)
         if not self._elimination.solved:

@@ -106,7 +106,7 @@ class LongRunChain:
     def solve(self, reward: Numbers, guess: Floats | None = None, log: Log = _LOG.debug) -> Gains:
         """The gains of a reward per visit. A guess at the biases only shortens the work."""
         if self.precision.digits or len(reward) <= DIRECT_SOLVE:
-            log("The long run is found by state elimination, since the chain is small or needs more digits.")
+            log("the long run is found by state elimination, since the chain is small or needs more digits")
             return self._by_elimination(reward)
         if guess is None:
             guess = np.zeros(len(reward))
@@ -115,13 +115,13 @@ class LongRunChain:
         for steps, affordable in attempts:
             found = self._by_iteration(reward, guess, steps)
             if _is_precise(found):
-                log("The long run is found by iteration, since its residual shows that to be precise.")
+                log("the long run is found by iteration, since its residual shows that to be precise")
                 return found
             if self.work <= affordable:
-                log("The long run is found by state elimination, since that is affordable and always precise.")
+                log("the long run is found by state elimination, since that is affordable and always precise")
                 return self._by_elimination(reward)
             guess = found.bias
-        log("The long run is only bracketed by iteration, since the chain is too large to eliminate.")
+        log("the long run is only bracketed by iteration, since the chain is too large to eliminate")
         return self._by_iteration(reward, guess, _LONG_ITERATION)
 
     def centred(self, bias: Numbers) -> Numbers:
@@ -186,7 +186,7 @@ class LongRunChain:
             precision = self.precision
             elimination = Elimination(moves, leak, precision)
             if not elimination.solved:
-                _LOG.debug("The chain is eliminated in decimals, since it runs too long for the range of floats.")
+                _LOG.debug("the chain is eliminated in decimals, since it runs too long for the range of floats")
                 precision = WIDE_RANGE
                 elimination = Elimination(moves, leak, precision)
             with precision.context():

@@ -121,7 +121,7 @@ class Distribution(Tabular):
         split = self._split(target)
         return 1.0 if split == 0 else min(float(self.probabilities[split:].sum()), 1.0)
 
-    def shortfall(self, target: float) -> float:
+    def chance_below(self, target: float) -> float:
         """P(return < target), precise even where it is tiny."""
         split = self._split(target)
         return 1.0 if split == len(self.values) else min(float(self.probabilities[:split].sum()), 1.0)

@@ -103,7 +103,7 @@ class Decisions:
             now = _merged(stage.target[outcome], wealth, mass)
 
         if sampled:
-            _LOG.info("The policy's decisions are sampled in %d runs, since they are too many to follow all.", runs)
+            _LOG.info("the policy's decisions are sampled in %d runs, since they are too many to follow all", runs)
         times, state, wealth, choice, mass = map(np.concatenate, zip(*met, strict=True))
         cut_after = steps if mdp.horizon is None and mass_left > _NOTABLE_WEIGHT else None
         return cls(times, state, wealth, choice, mass / (mass.sum() or 1), list(mixes.known), sampled, cut_after)

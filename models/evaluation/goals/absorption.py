@@ -98,7 +98,7 @@ def _pusher(intervals: IntervalChains, grid: Grid) -> Callable[[Pending, float, 
     rounded_away = (distance == 0) & (stage.reward != 0)  # such moves stay on their layer, but are not in the order
 
     if len(cycling) or rounded_away.any():
-        _LOG.debug("Each layer of wealth is solved as a chain, since moves that stay on it may go in cycles.")
+        _LOG.debug("each layer of wealth is solved as a chain, since moves that stay on it may go in cycles")
 
         @lru_cache(1)  # wealth never comes back to an interval
         def chain_flow(number: int) -> ChainFlow:

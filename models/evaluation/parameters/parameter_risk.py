@@ -74,13 +74,13 @@ def sampled_values(mdp: MDP, policy: Policy, samples: int, seed: int) -> Floats:
     rng = np.random.default_rng(check_integer("the seed", seed, 0))
     _, transitions = parts(mdp.uncertainty)
     if transitions is None and uncertain_rewards(mdp):
-        _LOG.info("The expected return is drawn from a normal distribution, since it is linear in Gaussian rewards.")
+        _LOG.info("the expected return is drawn from a normal distribution, since it is linear in Gaussian rewards")
         mean, deviation = gaussian_moments(mdp, policy)
         return mean + deviation * rng.standard_normal(samples)
     if not isinstance(transitions, DirichletTransitions):
         nothing = "no uncertain parameters in this reward" if mdp.uncertainty else "no uncertain parameters"
         raise InputError(f"the model has {transitions or nothing}, so there is no distribution to draw from")
-    _LOG.info("The policy is evaluated on %d drawn models, since the transitions are uncertain.", samples)
+    _LOG.info("the policy is evaluated on %d drawn models, since the transitions are uncertain", samples)
     controller = parameter_controller(mdp, policy)
     return np.concatenate([stack.means(controller) for stack in Stack.of_draws(controller.mdp, samples, rng)])
 

@@ -102,7 +102,7 @@ class Stack:
         zeros = np.zeros((self.count, len(self.mdp.states)))
         swept = fixed_point(step_by_block, zeros, rate=discount, is_close=is_close, patience=_PATIENCE)
         if not swept.converged:
-            _LOG.debug("A batch of models is solved as one chain, since some of them mix too slowly for sweeps.")
+            _LOG.debug("a batch of models is solved as one chain, since some of them mix too slowly for sweeps")
             return None
         return swept.values.ravel()
 

@@ -103,7 +103,7 @@ class Evaluation:
             return self._distribution_of_another()
         if self.mdp.indefinite and not reward_sign(self.mdp):
             finite = truncated(self.mdp, "the rewards have both signs, so the totals cannot be listed")
-            _LOG.info("Episodes are cut after %s steps, since the rewards have both signs.", finite.horizon)
+            _LOG.info("episodes are cut after %s steps, since the rewards have both signs", finite.horizon)
             return self._on(finite).distribution
         if self._sides is not None:
             # A rounded distribution is only a bound in any case, but an exact one must leave nothing out.
@@ -127,7 +127,7 @@ class Evaluation:
             if self._head is not None:
                 return measure(self._head)
         except TooLargeError as error:
-            _LOG.info("The totals are listed beyond the policy's target, since %s.", error)
+            _LOG.info("the totals are listed beyond the policy's target, since %s", error)
         if self._sides is not None:
             # The true distribution lies between the two, so a monotone measure on which they agree is known.
             at_worst = measure(self._sides.worst)
@@ -148,10 +148,10 @@ class Evaluation:
         cap = ordinary.mdp.cap
         if cap is not None and abs(target) + abs(wealth) > abs(edge(cap)):  # the cap may then change who misses
             try:
-                return self.distribution_from(start, time, wealth).shortfall(target)
+                return self.distribution_from(start, time, wealth).chance_below(target)
             except TooLargeError as error:  # a trace asks at every step, so this is not for the level INFO
-                _LOG.debug("The running level is found with huge rewards capped, since %s.", error)
-        return ordinary.distribution_from(start, time, wealth).shortfall(target)
+                _LOG.debug("the running level is found with huge rewards capped, since %s", error)
+        return ordinary.distribution_from(start, time, wealth).chance_below(target)
 
     @cached_property
     def without_outliers(self) -> "Evaluation":
@@ -162,7 +162,7 @@ class Evaluation:
             try:
                 found = self._on(lighter)
             except InputError:
-                _LOG.info("The hugely penalised actions stay in the model, since the policy takes one of them.")
+                _LOG.info("the hugely penalised actions stay in the model, since the policy takes one of them")
         under_cap = capped(found.mdp)
         if under_cap is not found.mdp and not heeds_cap(self.policy, under_cap.cap or 0):
             return self._on(under_cap)
@@ -195,10 +195,10 @@ class Evaluation:
         # Where the policy brings its grid there is no choice to tell of, and searches come here in every round.
         grid_suits = self._tolerance is None and policy.discount == mdp.discount
         if policy_grid is not None and not policy_grid.exact and (policy.depends_on_wealth or grid_suits):
-            _LOG.debug("The return is rounded to steps of %g, since the policy was made on those.", policy_grid.step)
+            _LOG.debug("the return is rounded to steps of %g, since the policy was made on those", policy_grid.step)
             return choice.on(policy_grid)
         if policy.depends_on_wealth:
-            _LOG.debug("The return is counted exactly, since the policy's decisions depend on its exact wealth.")
+            _LOG.debug("the return is counted exactly, since the policy's decisions depend on its exact wealth")
             try:
                 return choice.on(self.wealth_grid())
             except TooLargeError:
@@ -239,7 +239,7 @@ class Evaluation:
         try:
             sides = neglecting(self.controller, replace(grid, cap=mdp.cap), self._clock, self.neglect)
         except TooLargeError as error:
-            _LOG.info("The pass that neglects rare returns is given up, since %s.", error)
+            _LOG.info("the pass that neglects rare returns is given up, since %s", error)
             return None
         self.work = sides.atoms
         return sides
@@ -251,10 +251,10 @@ class Evaluation:
             with memory_capped(_UNROLLED_BYTES):
                 distribution = self._unrolled(self.wealth_grid()).distribution
         except InputError as error:
-            _LOG.info("The distribution is simulated from %d episodes, since %s.", _EPISODES, error)
+            _LOG.info("the distribution is simulated from %d episodes, since %s", _EPISODES, error)
             sample = Distribution.of_sample(sampled_returns(self.controller, _EPISODES, 0))
             return replace(sample, mean=mean, episodes=_EPISODES)
-        _LOG.info("The policy was unrolled into a chain, since another reward steers it.")
+        _LOG.info("the policy was unrolled into a chain, since another reward steers it")
         return distribution
 
     def _distribution_with_outliers(self) -> Distribution:
@@ -264,7 +264,7 @@ class Evaluation:
         cap = ordinary.mdp.cap
         if cap is None or cap == self.mdp.cap or not beyond_edge(fine.values, cap).any():
             return fine
-        _LOG.info("The huge returns are listed in a second pass, since the first had their rewards capped.")
+        _LOG.info("the huge returns are listed in a second pass, since the first had their rewards capped")
         coarse = self._coarse_distribution(ordinary)
         return spliced(fine, coarse, cap) if coarse.error else coarse
 
@@ -273,11 +273,11 @@ class Evaluation:
         try:
             return self.distribution_from()
         except TooLargeError as error:
-            _LOG.info("The policy is unrolled into a chain for its huge returns, since %s.", error)
+            _LOG.info("the policy is unrolled into a chain for its huge returns, since %s", error)
         try:
             return self._unrolled(ordinary.wealth_grid(), _EFFORT_FOR_OUTLIERS).distribution_from()
         except TooLargeError as error:
-            _LOG.info("Only the range of the huge returns is given, since %s.", error)
+            _LOG.info("only the range of the huge returns is given, since %s", error)
         least, greatest = return_range(self.mdp, self.controller)
         return Distribution(np.array([least]), np.ones(1), mean=math.nan, error=greatest - least)
 

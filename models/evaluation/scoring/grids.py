@@ -64,6 +64,6 @@ class GridChoice:
 
     def _log_choice(self, grid: Grid, reason: str) -> None:
         if grid.exact:
-            self.log("The return is counted exactly, since its totals are few enough.")
+            self.log("the return is counted exactly, since its totals are few enough")
         else:
-            self.log(f"The return is rounded to steps of {float(grid.step):g}, since {reason}.")
+            self.log(f"the return is rounded to steps of {float(grid.step):g}, since {reason}")

@@ -33,7 +33,7 @@ def neglecting(controller: Controller, grid: Grid, clock: Clock, chance: float) 
         found = forward.raised(found, start)
         return Sides(found, found, pushed.atoms)
 
-    _LOG.info("A chance of %.2g at the far ends of the wealth is not followed, since the pass is large.", pushed.swept)
+    _LOG.info("a chance of %.2g at the far ends of the wealth is not followed, since the pass is large", pushed.swept)
     # The swept mass went on from a wrong wealth, so it may be anywhere in `found`, and may truly have any return.
     # Moving that much from the top to below all returns gives a lower bound, and the reverse an upper one.
     possible = _possible_returns(controller, grid)

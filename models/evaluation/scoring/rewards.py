@@ -25,7 +25,7 @@ def reward_means(mdp: MDP, evaluation: Evaluation, totals: bool = True) -> dict[
                 _mean_total(mdp, evaluation, name) if totals else LongRunEvaluation.of(evaluation).average(name)
             )
         except InputError as error:
-            _LOG.info("The mean of the reward %r is left out, since %s.", name, error)
+            _LOG.info("the mean of the reward %r is left out, since %s", name, error)
     return means
 
 

@@ -66,7 +66,7 @@ class LatticePricer(StatePricer):
         if len(self.totals) > _WORTH_CUTTING:
             self._rates = rates_for(discretised.deviations, self._negligible)
         if len(self._rates):
-            _LOG.info("Pricing cuts off a chance of %.1g, since there are %d totals.", negligible, len(self.totals))
+            _LOG.info("pricing cuts off a chance of %.1g, since there are %d totals", negligible, len(self.totals))
         self._steps = Steps(discretised, loose)
         self._luckiest = self._upper_edges()
 

@@ -217,7 +217,7 @@ class Induction:
             # The first budget went by the forecast for the cuts, which may have been too low.
             if not can_merge or self.whole_work <= worth_merging or last_budget <= first_budget:
                 raise
-            _LOG.info("Trying breakpoints with a larger budget, since the lattice is too large: %s.", error)
+            _LOG.info("trying breakpoints with a larger budget, since the lattice is too large: %s", error)
             self._windows.by_time = uncut_windows
             self.cut = _NO_CUT
             layers = self._try_breakpoints(last_budget)
@@ -229,9 +229,9 @@ class Induction:
         try:
             layers = self._by_breakpoints(budget)
         except TooLargeError as error:
-            _LOG.info("Gave up the pass over breakpoints, with a budget of %.1g of them: %s.", budget, error)
+            _LOG.info("gave up the pass over breakpoints, with a budget of %.1g of them: %s", budget, error)
             return None
-        _LOG.info("Passed over breakpoints, since they are few and the lattice takes %.1g operations.", self.work)
+        _LOG.info("passed over breakpoints, since they are few and the lattice takes %.1g operations", self.work)
         self.cut = _NO_CUT
         return layers
 
@@ -261,7 +261,7 @@ class Induction:
 
     def _on_lattice(self) -> _Layers:
         _LOG.info(
-            "Passing over the lattice, since its %.1g operations are affordable; it cuts off a chance of %.1g.",
+            "passing over the lattice, since its %.1g operations are affordable; it cuts off a chance of %.1g",
             self.work,
             self.cut.chance,
         )

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from routes import SOLVERS, always_rounding
 
 import fractile as fr
+from fractile.formulations.measures import Chance
 from fractile.formulations.measures.term import MEASURES, Term
 from fractile.solvers.backends.highs import Highs
 
@@ -52,6 +53,28 @@ def test_a_measure_without_a_linear_form_is_refused_by_name():
 
     with pytest.raises(fr.InputError, match=r"the measure greatest\(1, reward\) has no linear form"):
         fr.solve(fr.load("gamble"), fr.Problem("greatest(1)"))
+
+
+def test_a_measure_whose_two_forms_differ_is_an_error_by_name():
+    class Halved(MEASURES["capped_mean"]):
+        name = "halved"
+
+        def of(self, distribution):
+            return super().of(distribution) / 2
+
+    result = fr.solve(fr.load("gamble"), fr.Problem("mean", ["halved(20) >= -50"]))
+    assert (result.status, "halved(20, reward) has two values" in result.notes[0]) == ("error", True)
+
+
+def test_a_score_keeps_its_sign_beside_costs(run, write):
+    class Points(Chance):
+        name, unit = "points", "score"
+        words = Term.words
+
+    table = write("state,action,next_state,probability,cost\nopen,try,done,0.5,1\nopen,try,open,0.5,1\n")
+    assert "the points(-2) of the cost is 0.75" in " ".join(
+        run("solve", "problem", table, "--maximize=points(-2)").out.split()
+    )
 
 
 def test_rounded_rewards_give_a_bracket():

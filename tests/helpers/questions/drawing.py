@@ -78,6 +78,8 @@ class _Drawing:
     def question(self, shape):
         rng = self.rng
         objectives, limited = self.asked(shape)
+        if self.model.kind == "goal" and all(set(blend) == {OTHER} for blend in (*objectives, *limited)):
+            objectives = [{OTHER: Q(1), MEAN: Q(1, 2)}]  # or a policy need not end, and the oracle's all do
         limits = [self.limit(blend) for blend in limited]
         slack = rng.choice([Q(0), Q(0), Q(1, 4)]) if objectives[1:] and shape != "ordered quantiles" else Q(0)
         uses_other = any(OTHER in blend for blend in (*objectives, *limited))

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import math
 from functools import partial
 from typing import NamedTuple
 from unittest import mock
@@ -10,11 +11,14 @@ from unittest import mock
 import fractile as fr
 from fractile.cli import main
 from fractile.solvers.dp.pricing import choosing
+from fractile.support.limits import memory_capped
 
 from .measures import MEAN, OTHER
 
 PATIENCE = 90
 """Seconds, with room for compiling the kernels. A run that takes longer counts as one that does not end."""
+
+_SMALL_MACHINE = 4e7  # bytes, so that the programs over rounded rewards stay coarse and quick
 
 
 class Reply(NamedTuple):
@@ -63,7 +67,8 @@ class Spelling:
         return found
 
     def in_python(self, criterion, solver, **options):
-        result = fr.solve(self._model_for(criterion), criterion, solver=solver, time_limit=PATIENCE, **options)
+        with memory_capped(_SMALL_MACHINE if solver == "highs" and self.question.rounded else math.inf):
+            result = fr.solve(self._model_for(criterion), criterion, solver=solver, time_limit=PATIENCE, **options)
         assert result.finished, f"it did not end: {result.notes}"
         return self._reply(criterion, result.to_dict())._replace(policy=result.policy)
 

@@ -51,7 +51,7 @@ def test_a_rounded_distribution_says_so_once(caplog):
     with caplog.at_level(logging.INFO, "fractile.models.evaluation"):
         fr.evaluate(mdp, policy, tolerance=0.1)
     (message,) = caplog.messages
-    assert message.startswith("The return is rounded to steps of")
+    assert message.startswith("the return is rounded to steps of")
 
 
 def test_a_trace_does_not_log_at_every_step(caplog):

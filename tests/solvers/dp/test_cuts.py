@@ -135,7 +135,7 @@ def test_a_program_without_decided_nodes_has_the_same_optimum_and_a_whole_policy
         returns = fr.evaluate(mdp, program.policy(relaxed))
         if criterion.name == "quantile":
             assert best <= relaxed.objective + 1e-6
-            assert returns.shortfall(relaxed.objective - 0.5) <= tau + 1e-5
+            assert returns.chance_below(relaxed.objective - 0.5) <= tau + 1e-5
         else:
             achieved = criterion.score(mock.Mock(measured=lambda measure, own=returns: measure(own)))
             assert (relaxed.objective, achieved) == pytest.approx(

@@ -54,9 +54,9 @@ def test_a_rounded_curve_is_within_its_error():
 @pytest.mark.parametrize(
     ("source", "sentences"),
     [
-        ("gamble", ["Passing over the lattice, since"]),
-        ("garnet:states=6,max_reward=9000000,seed=2", ["Passed over breakpoints, since"]),
-        ("garnet:states=60,max_reward=9000", ["Gave up the pass over breakpoints", "Passing over the lattice, since"]),
+        ("gamble", ["passing over the lattice, since"]),
+        ("garnet:states=6,max_reward=9000000,seed=2", ["passed over breakpoints, since"]),
+        ("garnet:states=60,max_reward=9000", ["gave up the pass over breakpoints", "passing over the lattice, since"]),
     ],
 )
 def test_the_choice_between_breakpoints_and_lattice_is_logged(caplog, source, sentences):

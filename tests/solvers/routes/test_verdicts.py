@@ -53,6 +53,12 @@ def test_rounding_does_not_hide_a_limit_that_is_met_for_ever(solver, limit):
     assert (result.status, result.value) == ("optimal", 0)
 
 
+@by_each_solver
+def test_a_best_return_that_is_certain_needs_no_fine_grid(solver):
+    mdp = lottery([(1, 0)], [(0.6, -0.83), (0.4, -0.29)], horizon=None).replace(discount=0.25)
+    assert solved(mdp, fr.MultiQuantile([0.2, 0.7]), solver).values == (0, 0)
+
+
 def test_a_conflict_says_that_only_policies_that_come_to_rest_count(write):
     table = """state,action,next_state,probability,reward_fuel,reward_miles
     dock,moor,done,1,-5,0
