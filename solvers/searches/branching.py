@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...formulations.flows.linear import Linear, Outcome
+from ...formulations.measures.blends import Blend
 from ...formulations.measures.term import Term
 from ...support.arrays import Floats
 from ...support.tolerances import KEPT, OPTIMAL, TIE
@@ -152,15 +153,24 @@ class Branching:
                 heapq.heappush(self._open, _Node((-self._promise(box, outcome), -next(self._order)), bound, box))
 
     def _term_to_split(self, box: Box, wide: Sequence[Term], outcome: Outcome) -> Term:
-        """The widest, but first those of a constraint that the mixture breaks.
+        """The widest of those whose relaxation flatters the mixture: in a constraint that it breaks, or the objective.
 
-        Only these can show that a box is empty. Without a horizon a range may have no end, and to split the
-        objective's first would then go on for ever.
+        To split another would leave the same mixture in both halves. The constraints come first, as only they can
+        show that a box is empty. Without a horizon a range may have no end, and to split the objective's first would
+        then go on for ever.
         """
-        achieved = self.relaxation.achieved(outcome)
-        broken = [floor for floor in self.relaxation.constraints if not self._problem.keeps(floor, achieved, KEPT / 2)]
-        to_blame = [term for term in wide if any(term in floor.blend.measures for floor in broken)]
-        return max(to_blame or wide, key=lambda term: len(box[term]))
+        relaxation = self.relaxation
+        achieved = relaxation.achieved(outcome)
+        broken = [floor for floor in relaxation.constraints if not self._problem.keeps(floor, achieved, KEPT / 2)]
+        suspects = [term for term in wide if any(term in floor.blend.measures for floor in broken)]
+        suspects = suspects or [term for term in wide if term in relaxation.objective.measures] or list(wide)
+
+        def is_flattered(term: Term) -> bool:
+            alone = Blend.single(term)
+            excess = relaxation.linear(alone, box).value(outcome) - achieved.measured(term.of)
+            return excess > TIE * self._problem.size(alone)
+
+        return max(list(filter(is_flattered, suspects)) or suspects, key=lambda term: len(box[term]))
 
     def _promise(self, box: Box, outcome: Outcome) -> float:
         """Boxes come first that suit the mixture at hand, which soon leads to a good policy."""
@@ -243,6 +253,8 @@ class Branching:
                     np.minimum(self._by_position, bounds, out=self._by_position)
                 if bounds[goal.shifts.index(0)] < bound:
                     bound, prices = float(bounds[goal.shifts.index(0)]), _weights(rows, point)
+            if is_wide:  # a mixture that is as good as it seems is no reason to split
+                self._consider(point, rows, _weights(rows, point), is_rough=True)
             must_split = is_wide and point.value > self._cutoff
             if must_split or bound <= self._cutoff or bound - point.value <= self._gap:
                 break

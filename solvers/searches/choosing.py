@@ -90,6 +90,10 @@ def _cyclic_flow(problem: PosedProblem, request: Request, settings: Settings) ->
     fixed = [term.linear(grid, ANYWHERE) for term in problem.risky if not term.has_cutoff]
     goals = [penalty.goal for function in fixed for penalty in function.penalties]
     goals += [grid.goal(limit.target) for limit in problem.chance_limits]
+    for stage in priorities.stages:  # a limit that does not bind is never priced, but its cut-off must be a total too
+        if stage.search.best is not None:
+            box = stage.search.relaxation.box_of(stage.search.best.outcome)
+            goals += [layered.totals[position] for (position,) in box.values()]
     furthest = max(layered.furthest, layered.totals[-1], *(layered.sign * goal for goal in goals))
     follows_losses = layered.sign < 0 and any(term.follows_losses for term in problem.risky)
     network = CyclicNetwork.build(

@@ -18,7 +18,7 @@ from .measures import MEAN, OTHER
 PATIENCE = 90
 """Seconds, with room for compiling the kernels. A run that takes longer counts as one that does not end."""
 
-_SMALL_MACHINE = 4e7  # bytes, so that the programs over rounded rewards stay coarse and quick
+_SMALL_MACHINE = 1e7  # bytes, so that the programs over rounded rewards stay coarse and quick
 
 
 class Reply(NamedTuple):
@@ -45,12 +45,15 @@ class Spelling:
             solvers = ["dp"]
         elif question.model.kind == "average":
             solvers = ["auto", "highs"]
+        has_a_lattice = question.model.kind == "discounted" or (
+            question.model.kind == "finite" and question.model.numbers != "real"
+        )
         for name, criterion in self.criteria().items():
             for solver in solvers:
                 ways[f"{name} by {solver}"] = partial(self.in_python, criterion, solver)
             if "highs" in solvers and question.is_cold:
                 ways[f"{name} by highs"] = partial(self.in_python, criterion, "highs", warm_start=False)
-            if question.risky and question.model.kind in ("finite", "discounted"):
+            if question.risky and has_a_lattice:
                 ways[f"{name} on the lattice"] = partial(self.on_the_lattice, criterion)
         ways["command"] = partial(self.as_command, criterion)
         return ways

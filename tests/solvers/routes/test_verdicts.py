@@ -32,6 +32,12 @@ def test_a_quantile_until_a_goal_under_a_limit_that_does_not_bind(solver, tau, b
     assert (result.status, result.value, result.bound) == ("optimal", best, pytest.approx(best))
 
 
+def test_the_program_until_a_goal_reaches_the_cutoff_of_a_limit_that_does_not_bind():
+    mdp = tabled({"waiting": {"call": [("done", 0.6, -5), ("waiting", 0.4, -1)]}})
+    result = fr.solve(mdp, fr.Problem("mean", ["cvar(0.2) >= -8"]), solver="highs", warm_start=False)
+    assert (result.status, result.value) == ("optimal", pytest.approx(-5 - 0.4 / 0.6))
+
+
 @by_each_solver
 def test_a_limit_beyond_reach_until_a_goal_is_soon_refuted(solver):
     result = solved(tabled(CALLS), fr.Problem("quantile(0.4)", ["cvar(0.3) >= -4"]), solver)
