@@ -243,7 +243,7 @@ class PosedProblem:
                 return LongRunEvaluation(model, evaluation.policy).average()
             if reward.name in signs:
                 return reward.sign * signs[reward.name] * evaluation.mean
-            return Evaluation(model, evaluation.policy).mean
+            return evaluation.mean_under(model)
 
         return Achieved(evaluation.measured, mean)
 

@@ -11,6 +11,7 @@ from ...formulations.measures import LowerTail, UpperTail
 from ...formulations.measures.posed import PosedProblem
 from ...formulations.program import Objective, Program
 from ...models.evaluation import Distribution, QuantileLevel, Tail
+from ...models.policies import Policy
 from ...models.process import MDP
 from ...support import Floats, Ints
 from ...support.limits import Clock
@@ -21,7 +22,7 @@ from ..backends.backend import TOO_WIDE, WIDEST_TRUSTED, SolverError
 from ..backends.registry import Solver
 from ..dp.pricing.by_network import NetworkPricer
 from ..dp.pricing.choosing import SMALL_NETWORK
-from ..dp.pricing.pricer import Column, Pricer
+from ..dp.pricing.pricer import Pricer
 from ..notes import Note
 from ..searches.accuracy import GridAnswer, Request
 from ..searches.cvar import lower_by_flow, shortfall_utility, tails_for, upper_by_flow
@@ -137,7 +138,7 @@ def _upper_start(share: float, program: Program, flow: WealthFlow, choice: Ints)
     return Start(basic=basic > 0, slack=slack)
 
 
-def _break_upper_ties(measure: UpperTail, clock: Clock, pricer: Pricer, goal: int) -> Column | None:
+def _break_upper_ties(measure: UpperTail, clock: Clock, pricer: Pricer, goal: int) -> Policy | None:
     """By the upper tail's own LP, where that is small: first for the tail, and then for the mean."""
     if not isinstance(pricer, NetworkPricer) or pricer.flow is None:
         return None
@@ -154,4 +155,5 @@ def _break_upper_ties(measure: UpperTail, clock: Clock, pricer: Pricer, goal: in
     except SolverError as error:
         _LOG.info("the ties of the upper tail are left as they are: %s", error)
         return None
-    return pricer.column(flow.network.shares(x, flow.network.preferred, NEGLIGIBLE_FLOW / 1000))
+    shares = flow.network.shares(x, flow.network.preferred, NEGLIGIBLE_FLOW / 1000)
+    return pricer.policy([(1.0, pricer.column(shares))])

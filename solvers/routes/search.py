@@ -15,7 +15,7 @@ from ..answer import Answer, Optimum, Settings
 from ..backends.backend import SolverError
 from ..dp.pricing.pricer import Pricer
 from ..notes import Note
-from ..searches.accuracy import GridAnswer, Request
+from ..searches.accuracy import GridAnswer, Request, exact_cut
 from ..searches.branching import Best
 from ..searches.certificates import proves_infeasible
 from ..searches.choosing import master_for
@@ -97,7 +97,8 @@ class GeneralSearch:
             return found
 
         fell_short = priorities.master.fell_short
-        return GridAnswer(policy, required(first).value, search.bound, (), first.finished, fell_short, search.noise)
+        found = GridAnswer(policy, required(first).value, search.bound, (), first.finished, fell_short, search.noise)
+        return replace(found, cut=exact_cut(min(self._problem.tails, default=1.0)))
 
     def _within(self, narrowed: Pricer, answer: Answer) -> Answer:
         """The policy only comes near its mixture. The best over fewer policies may achieve the optimum, or beat it."""
@@ -124,7 +125,8 @@ class GeneralSearch:
             stage = priorities.advance(problem.tie_break, _MEAN_GAP * problem.mdp.typical_reward)
             if stage.search.best is None or not stage.finished:
                 raise OutOfTimeError
-            evaluation = Evaluation(problem.mdp, priorities.master.pricer.policy(stage.search.best.mixture))
+            policy = priorities.master.pricer.policy(stage.search.best.mixture)
+            evaluation = Evaluation(problem.mdp, policy, neglect=answer.evaluation.neglect)
         except (OutOfTimeError, TooLargeError) as error:
             return answer.noting(mean_not_improved(error))
         old, new = problem.achieved(answer.evaluation), problem.achieved(evaluation)

@@ -10,7 +10,7 @@ import itertools
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -182,8 +182,13 @@ class Branching:
         """Always work on the position whose bound is highest, for one pass at a time."""
         ((term, positions),) = self.relaxation.whole.items()
         bounds = self._by_position = np.full(len(positions), math.inf)
-        settled, at = np.zeros(len(positions), bool), len(positions) // 2
+        settled = np.zeros(len(positions), bool)
         self._open = []
+        if self.best is not None:
+            outcome = self.best.outcome
+        else:
+            outcome = self._master.pool(self.relaxation.held, self._means_alone())[0].outcome
+        (at,) = self.relaxation.box_of(outcome)[term]
         while not settled[at] and bounds[at] > self._cutoff:
             relaxed = self._relax({term: range(at, at + 1)}, is_wide=False)
             bounds[at], settled[at] = min(bounds[at], relaxed.bound), relaxed.is_settled
@@ -191,6 +196,9 @@ class Branching:
         if self.best is not None and term.condition(0.0) is None:
             (tied,) = np.nonzero(bounds >= self.best.value - self.noise / 1000)
             self.sole = {term: range(tied[0], tied[0] + 1)} if len(tied) == 1 else None
+
+    def _means_alone(self) -> Linear:
+        return replace(self.relaxation.linear(self.relaxation.objective, self.relaxation.whole), penalties=())
 
     def _relax(self, box: Box, is_wide: bool) -> _Relaxed:
         """Satisfy each kind of row in turn, and then maximise the objective."""
@@ -253,7 +261,7 @@ class Branching:
                     np.minimum(self._by_position, bounds, out=self._by_position)
                 if bounds[goal.shifts.index(0)] < bound:
                     bound, prices = float(bounds[goal.shifts.index(0)]), _weights(rows, point)
-            if is_wide:  # a mixture that is as good as it seems is no reason to split
+            if point.priced is None:  # then a mixture that is as good as it seems is no reason to split, or to go on
                 self._consider(point, rows, _weights(rows, point), is_rough=True)
             must_split = is_wide and point.value > self._cutoff
             if must_split or bound <= self._cutoff or bound - point.value <= self._gap:

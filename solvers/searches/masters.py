@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .mixing import best_mix
 from .relaxing import Row
 
 _MOST_COLUMNS = 2000  # past this, the small LP is no longer small
+_FURTHEST_GUESS = math.log(8)  # from the LP's own multiplier, in logarithms
 
 Mixture = list[tuple[float, Column]]
 Costs = dict[Variables, Floats]
@@ -86,20 +88,30 @@ class Master:
         self.pricer, self.fell_short = pricer, False
         self.guide: Master | None = None
         self.pools: dict[tuple[Linear, ...], list[Column]] = {}
+        self._multipliers: dict[tuple[Column, object], float] = {}
         self._last: tuple[object, Priced] | None = None
+
+    def pool(self, held: tuple[Linear, ...], first: Linear) -> list[Column]:
+        """The policies that are best for what is held. If there are none yet, it starts with the best for `first`."""
+        pool = self.pools.setdefault(held, [])
+        if not pool:
+            pool.append(self.price(held, first).column())
+        return pool
 
     def points(self, goal: Goal) -> Iterator[Point]:
         """Mix and price in turn, until no policy can improve the mixture. The caller may stop at any point."""
-        pool = self.pools.setdefault(goal.held, [])
-        if not pool:
-            pool.append(self.price(goal.held, replace(goal.soft[0].function, penalties=())).column())
+        pool = self.pool(goal.held, replace(goal.soft[0].function, penalties=()))
         table = [values_of(goal, column) for column in pool]
         tried = set[bytes]()
+        last_value = -math.inf
         while True:
             point = self.mixed(goal, table)
             yield point
             if point.prices.tobytes() in tried or len(pool) > _MOST_COLUMNS:
                 return
+            if point.value > last_value:  # after a guess that brought nothing, the LP's own prices make sure progress
+                point = replace(point, prices=self._guessed_prices(point, table))
+            last_value = point.value
             tried.add(point.prices.tobytes())
             point = self.priced(point)
             yield point
@@ -108,6 +120,36 @@ class Master:
             assert point.priced is not None
             pool.append(point.priced.column())
             table.append(values_of(goal, pool[-1]))
+            if _has_one_multiplier(point):
+                self._multipliers[pool[-1], _aim(point)] = float(point.prices[1:].sum())
+
+    def _guessed_prices(self, point: Point, table: list[Floats]) -> Floats:
+        """Prices that are likely to be nearer the best than the LP's, which only halve their error in each round.
+
+        Any prices give a true bound. With one binding row, its slack rises almost smoothly with the logarithm of its
+        multiplier, so the secant through the two policies with the least slack points to where that is 0.
+        """
+        if not self.pricer.is_slow or not _has_one_multiplier(point):
+            return point.prices
+        row = 1 + int(point.prices[1:].argmax())
+        floor = point.goal.floors[row - 1]
+        samples = [
+            _Sample(math.log(self._multipliers[column, _aim(point)]), values[row] - floor)
+            for column, values in zip(self.pools[point.goal.held], table, strict=True)
+            if (column, _aim(point)) in self._multipliers
+        ]
+        samples.sort(key=lambda sample: abs(sample.slack))
+        if len(samples) < 2 or samples[0].slack == samples[1].slack:
+            return point.prices
+        best, second, *_ = samples
+        guess = best.logarithm - best.slack * (second.logarithm - best.logarithm) / (second.slack - best.slack)
+        too_low = max((sample.logarithm for sample in samples if sample.slack < 0), default=-math.inf)
+        too_high = min((sample.logarithm for sample in samples if sample.slack > 0), default=math.inf)
+        if not too_low < guess < too_high or abs(guess - math.log(point.prices[row])) > _FURTHEST_GUESS:
+            return point.prices
+        prices = point.prices.copy()
+        prices[row] = math.exp(guess)
+        return prices
 
     def mixed(self, goal: Goal, table: list[Floats]) -> Point:
         """The best mixture of the pool, from each column's value on each row."""
@@ -140,6 +182,23 @@ class Master:
 
     def _decode(self, pool: list[Column], values: Floats) -> Policy:
         return self.pricer.policy(_mixture(values[: len(pool)], pool))
+
+
+class _Sample(NamedTuple):
+    """The logarithm of a row's multiplier, and the slack that the best policy at that multiplier leaves on the row."""
+
+    logarithm: float
+    slack: float
+
+
+def _has_one_multiplier(point: Point) -> bool:
+    return len(point.goal.soft) == 1 and np.count_nonzero(point.prices[1:]) == 1
+
+
+def _aim(point: Point) -> object:
+    """What a multiplier is of, and against. It stays the same as cut-offs move."""
+    (soft,) = point.goal.soft
+    return soft.kind, soft.function.means, int(point.prices[1:].argmax())
 
 
 def with_goal(program: Program, goal: Goal, functions: list[tuple[Costs, float]]) -> Program:

@@ -223,7 +223,7 @@ class _Refinement:
     def _next_error(self, last: Answer, grid: Grid, error: float) -> float:
         """The gap is about proportional to the error. Without a tolerance the goal itself is still uncertain."""
         gap = self._gap_of_one_pass if self._skips_upward_pass else last.gap
-        shrink = max(0.95 * self._goal(last) / gap, 0.0001 if self._tolerance else 0.03)
+        shrink = max(0.95 * self._goal(last) / gap, 0.0001 if self._tolerance else 0.01)
         return min(0.7 * error, grid.allowance(self._mdp, error) * shrink)
 
     def _exactly_in_place_of(self, grid: Grid, effort: float) -> Answer | None:

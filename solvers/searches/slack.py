@@ -26,7 +26,7 @@ from ..answer import Answer, Settings
 from ..dp.mean import best_mean
 from ..dp.pricing.by_layer import AFFORDABLE_CELLS
 from ..dp.pricing.choosing import wealth_pricer
-from ..dp.pricing.pricer import Column, Priced, Pricer
+from ..dp.pricing.pricer import Priced, Pricer
 from ..notes import Note
 from .accuracy import negligible
 from .tails import lower_cutoffs
@@ -39,8 +39,10 @@ _QUICK_ROUNDS = 40
 _SLOW_ROUNDS = 8
 _CLOSE_ENOUGH = 0.1  # where passes are slow: the share of what the quantile costs in the mean that may be wasted
 _MOST_TIES = 50
+_GUESS = 0.1  # of the multiplier that surely passes: the one that just passes was 0.05 to 0.1 of it, where tried
+_ONE_PASS_WORK = 1e9  # atoms in an evaluation: beyond these, each multiplier takes about as long as the solve did
 
-Choose = Callable[[Pricer, int], Column | None]
+Choose = Callable[[Pricer, int], Policy | None]
 """Gives the better policy, if there is one, from a pricer and the target in steps."""
 
 
@@ -84,8 +86,8 @@ def _chosen(answer: Answer, settings: Settings, tail: float, choose: Choose) -> 
     left_out = max(negligible([tail]), answer.evaluation.neglect)
     effort = _EFFORT if settings.tolerance is None else math.inf
     pricer = wealth_pricer(discretised, [mdp], left_out, effort, settings.clock, loose=answer.is_guarantee)
-    column = choose(pricer, goal)
-    return None if column is None else replace(pricer.policy([(1.0, column)]), target=policy.target)
+    chosen = choose(pricer, goal)
+    return None if chosen is None else replace(chosen, target=policy.target)
 
 
 class _Tradeoff(NamedTuple):
@@ -95,15 +97,17 @@ class _Tradeoff(NamedTuple):
     mean: float
 
 
-def spend_slack(level: QuantileLevel, old: Evaluation, pricer: Pricer, goal: int) -> Column | None:
+def spend_slack(level: QuantileLevel, old: Evaluation, pricer: Pricer, goal: int) -> Policy | None:
     """The deterministic policy of the least multiplier that still passes, as far as the rounds reach."""
     score = Linear(1 + level.miss, penalties=(Penalty(goal, 1.0),))
     if level.tau == 0:
-        return pricer.price([score, MEAN]).column()
+        return pricer.best_policy([score, MEAN])
+    if old.work > _ONE_PASS_WORK:
+        return _at_a_guess(level, old, pricer, score)
     column = pricer.price([MEAN]).column()
     failing = _Tradeoff(score.value(column.outcome), MEAN.value(column.outcome))
     if level.passes(failing.score):
-        return column
+        return pricer.policy([(1.0, column)])
     target = old.policy.target or 0.0
     old_score = old.measured(lambda returns: -returns.chance_below(target) if level.miss else returns.chance(target))
     passing, best = _Tradeoff(old_score, old.mean), None
@@ -131,23 +135,42 @@ def spend_slack(level: QuantileLevel, old: Evaluation, pricer: Pricer, goal: int
         bound = min(bound, priced.values[0] - multiplier * level.cutoff)  # by weak duality
         if pricer.is_slow and bound - passing.mean <= _CLOSE_ENOUGH * (best_of_all - bound):
             break
-    return best
+    return None if best is None else pricer.policy([(1.0, best)])
 
 
-def break_chance_ties(best: float, pricer: Pricer, goal: int) -> Column:
+def _at_a_guess(level: QuantileLevel, old: Evaluation, pricer: Pricer, score: Linear) -> Policy | None:
+    """The policy of a single multiplier, which the caller checks.
+
+    At λ, a policy gives up no more chance than the mean that it gains, divided by λ. So the most that is to gain,
+    divided by the slack, is a multiplier that surely passes.
+    """
+    _LOG.info("trying one multiplier for the mean, since an evaluation alone moves %.1g atoms", old.work)
+    returns = old.distribution
+    slack = level.tau - returns.chance_below(returns.quantile(level.tau, level.side))
+    to_gain = best_mean(old.mdp, pricer.clock).value - old.mean
+    if slack <= 0 or to_gain <= 0:
+        return None
+    return pricer.best_policy([Linear.sum([(1.0, MEAN), (_GUESS * to_gain / slack, score)])])
+
+
+def break_chance_ties(best: float, pricer: Pricer, goal: int) -> Policy:
     """The chance is written for its small tail, so that a tie is judged on all that tail's digits."""
     chance = Linear(1.0 if best < 0.5 else 0.0, penalties=(Penalty(goal, 1.0),))
-    return pricer.price([chance, MEAN]).column()
+    return pricer.best_policy([chance, MEAN])
 
 
-def break_tail_ties(tau: float, pricer: Pricer, goal: int) -> Column:
+def break_tail_ties(tau: float, pricer: Pricer, goal: int) -> Policy:
     """Where the totals are listed, over every z at which the CVaR is best; else at the z that was found."""
+
+    def functions(z: float) -> list[Linear]:
+        return [Linear(penalties=(Penalty(int(z), jump=0.0, slope=1.0),)), MEAN]
 
     @cache
     def priced_at(z: float) -> Priced:
-        return pricer.price([Linear(penalties=(Penalty(int(z), jump=0.0, slope=1.0),)), MEAN])
+        return pricer.price(functions(z))
 
-    ties = [float(goal)]
-    if isinstance(pricer.totals, np.ndarray):
-        ties = lower_cutoffs(pricer.totals.astype(float), tau, lambda z: priced_at(z).values[0], _MOST_TIES)
-    return max(map(priced_at, ties), key=lambda priced: priced.values[-1]).column()
+    if not isinstance(pricer.totals, np.ndarray):
+        return pricer.best_policy(functions(goal))
+    ties = lower_cutoffs(pricer.totals.astype(float), tau, lambda z: priced_at(z).values[0], _MOST_TIES)
+    best = max(map(priced_at, ties), key=lambda priced: priced.values[-1])
+    return pricer.policy([(1.0, best.column())])

@@ -17,13 +17,35 @@ from .propagation import Atoms, Moves
 _MANY_ATOMS = 50_000  # in one step: with fewer, neglecting some saves nothing worth the loss of exactness
 
 
+class Occupancy(NamedTuple):
+    """At each time the pairs that are taken, and their chances; and at last the chance of each state.
+
+    That is all that the mean of any reward depends on.
+    """
+
+    start: int
+    pairs: list[Ints]
+    chances: list[Floats]
+    final: Floats
+
+    def mean(self, controller: Controller) -> float:
+        """The mean of the controller's reward, from the `start` on."""
+        mdp = controller.mdp
+        mean = 0.0
+        for time, (pairs, chances) in enumerate(zip(self.pairs, self.chances, strict=True), self.start):
+            mean += mdp.discount**time * float((chances * mdp.stage(time).mean_reward[pairs]).sum())
+        depth = self.start + len(self.pairs)
+        (states,) = np.nonzero(self.final)
+        return float(mean + mdp.discount**depth * self.final[states] @ policy_means(controller, depth)[states])
+
+
 class Pushed(NamedTuple):
     """Where a pass has come to when the grid stops counting.
 
     Attributes:
         held: The mass by state and wealth.
         time: When that is.
-        mean: The mean of the whole return.
+        occupancy, mean: What the policy did on the way, and the mean of the whole return.
         error: The most that rounding took off so far.
         swept: The chance that was swept aside.
         atoms: How many atoms were moved.
@@ -31,6 +53,7 @@ class Pushed(NamedTuple):
 
     held: Atoms
     time: int
+    occupancy: Occupancy
     mean: float
     error: float
     swept: float = 0.0
@@ -68,10 +91,9 @@ class Forward:
 
     def push(self, start: Floats, now: int = 0, wealth: float = 0.0) -> Pushed:
         """Push the mass to the grid's depth. Wealth is in the reward that steers, and the mean in the one scored."""
-        mdp = self.controller.mdp
         depth = self._depth(now)
         held = Atoms.at(start, self._counted(wealth))
-        mean = wealth
+        pairs, chances = [], []
         error = swept = 0.0
         atoms = sorted_atoms = 0
         rooms = [(Scratch(np.int64), Scratch()) for _ in range(2)]  # a step reads from one, and writes to the other
@@ -89,11 +111,14 @@ class Forward:
                 dust = (self.neglect - swept) / (2 * len(start) * (depth - time))
             held = step.moves.apply(dust, rooms[time % 2])
             swept += step.moves.swept
-            mean += mdp.discount**time * float((step.chances * mdp.stage(time).mean_reward[step.pairs]).sum())
+            pairs.append(step.pairs)
+            chances.append(step.chances)
             error += step.error
         state = held.states()
-        to_come = held.masses(held.first[state]) @ policy_means(self.controller, depth)[state]
-        return Pushed(held, depth, float(mean + mdp.discount**depth * to_come), error, swept, atoms)
+        final = np.zeros(len(start))
+        final[state] = held.masses(held.first[state])
+        occupancy = Occupancy(now, pairs, chances, final)
+        return Pushed(held, depth, occupancy, wealth + occupancy.mean(self.controller), error, swept, atoms)
 
     def moves(self, held: Atoms, time: int) -> Transition:
         """The step that the policy makes from this mass at this time."""

@@ -41,11 +41,6 @@ class Atoms:
         """The states that have any atoms."""
         return np.flatnonzero(np.diff(self.first))
 
-    def above(self, dust: float) -> "Atoms":
-        """Without the atoms of no more mass than this."""
-        kept = self.mass > dust
-        return Atoms(offsets(kept)[self.first], self.wealth[kept], self.mass[kept])
-
     def masses(self, begin: Ints) -> Floats:
         """The probability of each run of atoms, given where they begin. The runs cover all atoms, and may repeat."""
         is_new = changes(begin)

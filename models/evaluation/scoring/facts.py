@@ -97,6 +97,13 @@ class Evaluation:
             return IntervalChain(self.controller, 0.0).mean(mdp.initial)
         return float(mdp.initial @ policy_means(self.controller, 0, self._guess, _LOG.info))
 
+    def mean_under(self, model: MDP) -> float:
+        """The policy's mean on the same model under another reward. One pass over wealth serves for all of them."""
+        other = Evaluation(model, self.policy)
+        if self.policy.depends_on_wealth and self._sides is not None:
+            return self._sides.occupancy.mean(other.controller)
+        return other.mean
+
     @cached_property
     def distribution(self) -> Distribution:
         if self._steered_by_another:
@@ -227,12 +234,12 @@ class Evaluation:
 
     @cached_property
     def _sides(self) -> Sides | None:
-        """The pass that neglects some chance, if that is allowed and the policy's grid is the one for this model."""
+        """The pass on the policy's grid, if that is the one for this model. It neglects what chance it may."""
         mdp = self.mdp
         grid = self.policy.grid
         if mdp.indefinite or self.scores_another or self.policy.discount != mdp.discount:
             return None
-        if not self.neglect or grid is None or self.without_outliers is not self:
+        if not (self.neglect or self.policy.depends_on_wealth) or grid is None or self.without_outliers is not self:
             return None
         if grid.exact and grid != Grid.exact_for(mdp):
             return None

@@ -8,7 +8,7 @@ import numpy as np
 from ....support import Clock
 from ...policies import Controller, Grid
 from ..distributions.distribution import Distribution
-from ..following.forward import Forward
+from ..following.forward import Forward, Occupancy
 from ..following.means import ReturnRange, return_range
 from .grids import MOST_SORTED
 
@@ -16,11 +16,12 @@ _LOG = logging.getLogger(__name__)
 
 
 class Sides(NamedTuple):
-    """The distribution with the neglected chance at its worst and at its best, and the atoms moved to find them."""
+    """The distribution with the neglected chance at its worst and at its best, and what the pass moved and met."""
 
     worst: Distribution
     best: Distribution
     atoms: int
+    occupancy: Occupancy
 
 
 def neglecting(controller: Controller, grid: Grid, clock: Clock, chance: float) -> Sides:
@@ -31,7 +32,7 @@ def neglecting(controller: Controller, grid: Grid, clock: Clock, chance: float) 
     found = forward.closed(pushed)
     if not pushed.swept:
         found = forward.raised(found, start)
-        return Sides(found, found, pushed.atoms)
+        return Sides(found, found, pushed.atoms, pushed.occupancy)
 
     _LOG.info("a chance of %.2g at the far ends of the wealth is not followed, since the pass is large", pushed.swept)
     # The swept mass went on from a wrong wealth, so it may be anywhere in `found`, and may truly have any return.
@@ -41,7 +42,7 @@ def neglecting(controller: Controller, grid: Grid, clock: Clock, chance: float) 
     above_all = max(possible.greatest, found.values[-1]) + float(grid.step)
     worst = forward.raised(found.doubting(pushed.swept, below_all), start)
     best = forward.raised(found.doubting(pushed.swept, above_all), start)
-    return Sides(worst, best, pushed.atoms)
+    return Sides(worst, best, pushed.atoms, pushed.occupancy)
 
 
 def _possible_returns(controller: Controller, grid: Grid) -> ReturnRange:

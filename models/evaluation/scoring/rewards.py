@@ -31,7 +31,7 @@ def reward_means(mdp: MDP, evaluation: Evaluation, totals: bool = True) -> dict[
 
 def _mean_total(mdp: MDP, evaluation: Evaluation, name: str) -> float:
     if evaluation.mdp.own_reward != name:
-        mean = Evaluation(with_reward(mdp, name), evaluation.policy).mean
+        mean = evaluation.mean_under(with_reward(mdp, name))
     elif evaluation.mdp.costs == mdp.costs:
         mean = evaluation.mean
     else:

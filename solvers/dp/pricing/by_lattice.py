@@ -6,6 +6,7 @@ for the means and the penalties' slopes. So values are worked out only in the wi
 `Induction` takes the same steps with the same kernel, and says why the two stay apart.
 """
 
+import itertools
 import logging
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -37,7 +38,7 @@ _LOG = logging.getLogger(__name__)
 
 _AFFORDABLE_WORK = 3e10  # multiply-adds for one pass, of the dozens that a search takes
 _WORTH_CUTTING = 300  # totals: with fewer, the bounds on the tails cost more than they save
-_ATOMS_PER_NEGLIGIBLE = 1e4  # a mixture drops atoms so light that this many of them make up one step's negligible
+_MOST_KEPT_PAIRS = 2e7  # over all times, of which the order of preference is kept from pass to pass
 _ALWAYS_MET = -FAR // 4  # a goal
 
 
@@ -60,6 +61,7 @@ class LatticePricer(StatePricer):
         self._discretised = discretised
         self._effort = effort
         self._negligible = negligible / (self.depth + 1)  # at each time
+        self._dust = self._negligible / (2 * len(self.mdp.states))  # at either end of each state's wealth
         size = self.depth * 100.0 * len(self.mdp.states) + 100.0 * len(self.totals)
         require_memory(size, f"a pass over {self.depth:,} time steps and {len(self.totals):,} totals")
         self._rates = np.empty(0)
@@ -69,6 +71,10 @@ class LatticePricer(StatePricer):
             _LOG.info("pricing cuts off a chance of %.1g, since there are %d totals", negligible, len(self.totals))
         self._steps = Steps(discretised, loose)
         self._luckiest = self._upper_edges()
+        self._preferred: dict[int, Ints] = {}
+        # Each table is made from the one before alone, so two rooms take turns, in this pass and the next.
+        self._value_rooms = itertools.cycle([Scratch(), Scratch()])
+        self._pair_room = Scratch(np.int32)
 
     shifts_goals = True
 
@@ -83,7 +89,21 @@ class LatticePricer(StatePricer):
 
     def price(self, functions: Sequence[Linear], shifts: range = range(1)) -> Priced:
         """One pass serves for all `shifts` of the goals, which must include 0."""
-        rich = self.induct(functions)
+        table, policy = self._pass(functions, shifts)
+        values, shifted = self._from_start(table, functions, shifts)
+        return Priced(values, partial(self._follow, policy), shifted)
+
+    def best_policy(self, functions: Sequence[Linear]) -> Policy:
+        _, policy = self._pass(functions, range(1))
+        return policy
+
+    def policy(self, mixture: Sequence[tuple[float, Column]]) -> Policy:
+        policies = [(weight, column.form) for weight, column in mixture]
+        return mix(self.mdp, self._discretised.grid, policies, self._dust)
+
+    def _pass(self, functions: Sequence[Linear], shifts: range) -> tuple[Table, Policy]:
+        """The table of time 0, which the next pass overwrites, and the best policy."""
+        rich = self.induct(functions) if any(function.means for function in functions) else self._idle(functions)
         poor = rich
         slopes = np.array([function.slope for function in functions], float)
         if slopes.any():  # below every goal, each step that is gained saves the slope
@@ -100,14 +120,13 @@ class LatticePricer(StatePricer):
         for time in reversed(range(self.depth)):
             table = self._step_back(time, rows[time], table, functions)
             stages.append(self._rules(time, table, rich.pairs[time], poor.pairs[time]))
-        stages.reverse()
+        return table, self._discretised.policy(stages[::-1], None)
 
-        values, shifted = self._from_start(table, functions, shifts)
-        return Priced(values, lambda: self._follow(self._discretised.policy(stages, None)), shifted)
-
-    def policy(self, mixture: Sequence[tuple[float, Column]]) -> Policy:
-        policies = [(weight, column.form) for weight, column in mixture]
-        return mix(self.mdp, self._discretised.grid, policies, self._negligible / _ATOMS_PER_NEGLIGIBLE)
+    def _idle(self, functions: Sequence[Linear]) -> StatePlan:
+        """Where no mean counts, every plan is as good. That with the best mean keeps the windows narrow."""
+        nothing = np.zeros((len(functions), len(self.mdp.states)))
+        pairs = self.plan.pairs
+        return StatePlan([nothing] * (self.depth + 1), [pairs[min(time, len(pairs) - 1)] for time in range(self.depth)])
 
     def _upper_edges(self) -> list[Ints]:
         """By time and state, a total still to come that no policy exceeds with more than the negligible chance."""
@@ -158,14 +177,23 @@ class LatticePricer(StatePricer):
         tick = partial(self.clock.tick, "pricing", 1 - time / self.depth)
         tick()
         step = self._steps[time]
-        choices = step.choices.preferring(self.plan.scores(time))
+        choices = step.choices._replace(preferred=self._preference(time))
         pair_means = self.pair_means(time)
         rewards = np.array([function.weighted(pair_means) for function in functions])
         mix_rows = step.mix_rows(rows.low, rows.width, len(functions))
-        mixes = None if mix_rows is None else Table.empty(mix_rows)
-        table = Table.empty(rows)
+        mixes = None if mix_rows is None else Table.empty(mix_rows, next(self._value_rooms), self._pair_room)
+        table = Table.empty(rows, next(self._value_rooms), self._pair_room)
         step.fill(table, choices, following, mixes, tick, rewards)
         return table
+
+    def _preference(self, time: int) -> Ints:
+        """Of equally good pairs, the one with the better mean wins."""
+        if time in self._preferred:
+            return self._preferred[time]
+        preferred = self._steps[time].choices.preferring(self.plan.scores(time)).preferred
+        if len(preferred) * self.depth <= _MOST_KEPT_PAIRS:
+            self._preferred[time] = preferred
+        return preferred
 
     def _from_start(self, table: Table, functions: Sequence[Linear], shifts: range) -> tuple[list[float], Floats]:
         """The best value of each function, and of the last for each shift, from the table of time 0."""
@@ -198,12 +226,11 @@ class LatticePricer(StatePricer):
         forward = Forward(Controller(self.mdp, policy), self._discretised.grid, self.clock)
         atoms = Atoms.at(self.mdp.initial, 0)
         means = np.zeros(len(self.models))
-        dust = self._negligible / (2 * len(self.mdp.states))  # at either end of each state's wealth
         rooms = [(Scratch(np.int64), Scratch()) for _ in range(2)]
         for time in range(self.depth):
             self.clock.tick("following a policy", time / self.depth)
             moves, pairs, masses, _ = forward.moves(atoms, time)
-            atoms = moves.apply(dust, rooms[time % 2])
+            atoms = moves.apply(self._dust, rooms[time % 2])
             means += self.pair_means(time)[:, pairs] @ masses
         state = owners(atoms.first)
         means += self.final_means @ np.bincount(state, atoms.mass, len(self.mdp.states))

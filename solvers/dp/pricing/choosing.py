@@ -49,7 +49,8 @@ def wealth_pricer(
         return LayerPricer(discretised, models, reach, effort, clock)
     ranges, outcomes = discretised.wealth_ranges, len(discretised.mdp.stages[0].target)
     work = outcomes * sum(float(np.maximum(high - low, 0).mean(dtype=float)) for low, high in ranges)
-    most = min(effort, 1.0) * _LARGEST_NETWORK if work > _WIDEST_LATTICE else SMALL_NETWORK
+    may_have_few_totals = work > _WIDEST_LATTICE and not loose  # a loose pass has been over the lattice already
+    most = min(effort, 1.0) * _LARGEST_NETWORK if may_have_few_totals else SMALL_NETWORK
     try:
         return network_pricer(discretised, models, most, clock)
     except TooLargeError:

@@ -70,6 +70,10 @@ class Pricer(ABC):
         """The same, for each of the `shifts` of the goals, if the pricer `shifts_goals`."""
         return self.price(functions)
 
+    def best_policy(self, functions: Sequence[Linear]) -> Policy:
+        """The policy that `price` finds, where nothing else is wanted of it."""
+        return self.policy([(1.0, self.price(functions).column())])
+
     @abstractmethod
     def policy(self, mixture: Sequence[tuple[float, Column]]) -> Policy:
         """One policy that achieves what drawing one of these by their weights would."""

@@ -51,6 +51,17 @@ def keep_better(best: Floats, chosen: Pairs, at: int, total: Floats, pair: int) 
 
 
 @_operation
+def exceeds(best: Floats, at: int, total: Floats) -> bool:
+    """Whether any lane is above the best. Most are not, and this is far quicker than `keep_better`."""
+    return bool((total > best[at : at + LANES]).any())
+
+
+@_operation
+def choose(chosen: Pairs, at: int, pair: int) -> None:
+    chosen[at : at + LANES] = pair
+
+
+@_operation
 def store(values: Floats, at: int, total: Floats) -> None:
     values[at : at + LANES] = total
 

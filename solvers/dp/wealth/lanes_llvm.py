@@ -4,6 +4,7 @@ Numba's own vectoriser keeps running sums in memory, and spends most of a short 
 Each operation is called with the types of its arguments. It gives its signature, and a function that emits its code.
 """
 
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -15,6 +16,8 @@ from .choices import LANES
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INT = ir.IntType(32)
+_PIECE = 4  # lanes
+_ALL_BUT_THE_SIGN = 2**63 - 1
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -25,18 +28,31 @@ class _Lanes(types.Type):  # type: ignore[misc]
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
 
 
-def _repeated(builder: Any, number: Any) -> Any:
-    vector = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, _INT(0))
-    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT, LANES)(None))
+def _repeated(builder: Any, number: Any, lanes: int = LANES) -> Any:
+    vector = builder.insert_element(ir.VectorType(number.type, lanes)(None), number, _INT(0))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT, lanes)(None))
 
 
 def _size(builder: Any, vector: Any) -> Any:
-    return builder.select(builder.fcmp_ordered("<", vector, _DOUBLES(None)), builder.fneg(vector), vector)
+    bits = ir.VectorType(ir.IntType(64), vector.type.count)
+    return builder.bitcast(builder.and_(builder.bitcast(vector, bits), bits(_ALL_BUT_THE_SIGN)), vector.type)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
+def _any_lane(builder: Any, comparison: str, left: Any, right: Any) -> Any:
+    pieces = zip(_pieces(builder, left), _pieces(builder, right), strict=True)
+    holds = reduce(builder.or_, (builder.fcmp_ordered(comparison, *sides) for sides in pieces))
+    return builder.icmp_unsigned("!=", builder.bitcast(holds, ir.IntType(_PIECE)), ir.IntType(_PIECE)(0))
+
+
+def _pieces(builder: Any, vector: Any) -> list[Any]:
+    """LLVM packs a mask of all the lanes into bytes and back, which costs more than the arithmetic."""
+    masks = (ir.VectorType(_INT, _PIECE)(list(range(lane, lane + _PIECE))) for lane in range(0, LANES, _PIECE))
+    return [builder.shuffle_vector(vector, vector, mask) for mask in masks]
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, lanes: int = LANES) -> Any:
     entry = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
-    return builder.bitcast(entry, ir.VectorType(context.get_value_type(kind.dtype), LANES).as_pointer())
+    return builder.bitcast(entry, ir.VectorType(context.get_value_type(kind.dtype), lanes).as_pointer())
 
 
 def _zeros(typing: Any) -> Any:
@@ -59,16 +75,39 @@ def _keep_better(typing: Any, best: Any, chosen: Any, at: Any, total: Any, pair:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         best, chosen, at, total, pair = arguments
-        best_address = _address(context, builder, best_type, best, at)
-        chosen_address = _address(context, builder, chosen_type, chosen, at)
-        best_before = builder.load(best_address, align=8)
-        margin = builder.fmul(_DOUBLES(MARGIN), _size(builder, total))
-        better = builder.fcmp_ordered(">", builder.fsub(total, best_before), margin)
-        builder.store(builder.select(better, total, best_before), best_address, align=8)
-        chosen_before = builder.load(chosen_address, align=4)
-        builder.store(builder.select(better, _repeated(builder, pair), chosen_before), chosen_address, align=4)
+        for number, piece in enumerate(_pieces(builder, total)):
+            place = builder.add(at, at.type(number * _PIECE))
+            best_address = _address(context, builder, best_type, best, place, _PIECE)
+            chosen_address = _address(context, builder, chosen_type, chosen, place, _PIECE)
+            best_before = builder.load(best_address, align=8)
+            margin = builder.fmul(piece.type(MARGIN), _size(builder, piece))
+            better = builder.fcmp_ordered(">", builder.fsub(piece, best_before), margin)
+            builder.store(builder.select(better, piece, best_before), best_address, align=8)
+            chosen_now = builder.select(better, _repeated(builder, pair, _PIECE), builder.load(chosen_address, align=4))
+            builder.store(chosen_now, chosen_address, align=4)
 
     return types.void(best, chosen, types.intp, total, types.int32), emit
+
+
+def _exceeds(typing: Any, best: Any, at: Any, total: Any) -> Any:
+    best_type = best
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        best, at, total = arguments
+        loaded = builder.load(_address(context, builder, best_type, best, at), align=8)
+        return _any_lane(builder, ">", total, loaded)
+
+    return types.boolean(best, types.intp, total), emit
+
+
+def _choose(typing: Any, chosen: Any, at: Any, pair: Any) -> Any:
+    chosen_type = chosen
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        chosen, at, pair = arguments
+        builder.store(_repeated(builder, pair), _address(context, builder, chosen_type, chosen, at), align=4)
+
+    return types.void(chosen, types.intp, types.int32), emit
 
 
 def _store(typing: Any, values: Any, at: Any, total: Any) -> Any:
@@ -88,8 +127,7 @@ def _comes_close(typing: Any, best: Any, at: Any, total: Any, tie: Any) -> Any:
         best, at, total, tie = arguments
         raised = builder.fadd(total, builder.fmul(_repeated(builder, tie), _size(builder, total)))
         loaded = builder.load(_address(context, builder, best_type, best, at), align=8)
-        close = builder.fcmp_ordered(">=", raised, loaded)
-        return builder.icmp_unsigned("!=", builder.bitcast(close, ir.IntType(LANES)), ir.IntType(LANES)(0))
+        return _any_lane(builder, ">=", raised, loaded)
 
     return types.boolean(best, types.intp, total, types.float64), emit
 
@@ -97,5 +135,7 @@ def _comes_close(typing: Any, best: Any, at: Any, total: Any, tie: Any) -> Any:
 zeros = intrinsic(_zeros)
 add_scaled = intrinsic(_add_scaled)
 keep_better = intrinsic(_keep_better)
+exceeds = intrinsic(_exceeds)
+choose = intrinsic(_choose)
 store = intrinsic(_store)
 comes_close = intrinsic(_comes_close)

@@ -22,11 +22,11 @@ from ....support import Floats, Ints, in_parts, kernel, offsets
 from ....support.arrays import Scratch, owners
 from ....support.tolerances import MARGIN, STEP_TIE
 from .choices import LANES, Arrays, Choices, Pairs
-from .lanes import add_scaled, comes_close, keep_better, store, zeros
+from .lanes import add_scaled, choose, comes_close, exceeds, keep_better, store, zeros
 from .payoffs import UNLIMITED, Lines
 
-_BLOCK = 256  # needs that a pair may skip at once
-_TILE = 16_384  # needs at a time, so that the best values so far stay in the second-level cache
+_BLOCK = 512  # needs that a pair may skip at once
+_TILE = 1024  # needs of every state at a time, so that what one state reads is still in the cache for the next
 _ONES = np.ones(LANES)
 
 Source = tuple[Ints, Ints, Floats, Floats, Floats]
@@ -120,15 +120,17 @@ class Table:
         tick: Callable[[], None],
         rewards: Floats | None = None,
         limits: tuple[float, float] = UNLIMITED,
+        keeps_pairs: bool = True,
     ) -> None:
         """Work out V from the V of one step later.
 
         `rewards` is c, by objective and pair. Inside the windows, the first objective is kept within the `limits`.
+        Unless it `keeps_pairs`, the best pairs are not to be read.
         """
         if rewards is None and len(self.lines) > 1:
             rewards = np.zeros((len(self.lines), len(choices.preferred)))
         table = self.low, self.first, self.values.ravel(), self.chosen
-        sweep = partial(_sweep, choices.arrays, rewards, following.source, table, limits)
+        sweep = partial(_sweep, choices.arrays, rewards, following.source, table, limits, keeps_pairs)
         in_parts(sweep, offsets(self.width * choices.outcomes()), tick=tick)
         self.draw_lines()
 
@@ -149,6 +151,7 @@ def _sweep(
     following: Source,
     table: tuple[Ints, Ints, Floats, Pairs],
     limits: tuple[float, float],
+    keeps_pairs: bool,
     states: tuple[int, int],
 ) -> None:
     """Fill the windows of a range of states. The last run of a window spills into the end of its row.
@@ -162,55 +165,73 @@ def _sweep(
     first_state, end_state = states
     objectives = 1 if rewards is None else len(rewards)
     next_cells = next_first[-1]
+    has_slopes = below_slopes.any() or above_slopes.any()
     totals = np.empty(objectives * LANES)
+    widest = most_outcomes = 0
     for state in range(first_state, end_state):
-        begin, end = first[state] + LANES, first[state + 1] - LANES
-        cell_to_need = low[state] - begin
-        for cell in _unsigned(begin, end + LANES):
-            values[cell] = -np.inf
-        for tile in range(begin, end, _TILE):
-            for rank in range(first_pair[state], first_pair[state + 1]):
-                pair = preferred[rank]
-                for block in range(tile, min(tile + _TILE, end), _BLOCK):
-                    block_end = min(block + _BLOCK, end)
-                    if rank > first_pair[state] and block_end - block > 2 * LANES:
-                        # V falls as the need grows, so a pair that begins below where the best ends cannot win here.
-                        top = expected_value(choices, following, pair, block + cell_to_need)
-                        if rewards is not None:
-                            top += rewards[0, pair]
-                        if top + STEP_TIE * abs(top) < values[block_end - 1]:
-                            continue
+        widest = max(widest, first[state + 1] - first[state] - 2 * LANES)
+        for pair in range(first_pair[state], first_pair[state + 1]):
+            most_outcomes = max(most_outcomes, first_outcome[pair + 1] - first_outcome[pair])
+    # For each outcome of the pair in hand: the cell that the block's first need leads to, and its row's end runs.
+    wanted, first_run, last_run = np.empty((3, most_outcomes), np.int64)
+
+    for tile in range(0, widest, _TILE):
+        for state in _unsigned(first_state, end_state):
+            begin, end = first[state] + LANES, first[state + np.uint64(1)] - LANES
+            for block in range(begin + tile, min(begin + tile + _TILE, end), _BLOCK):
+                block_end = min(block + _BLOCK, end)
+                need = low[state] + block - begin
+                for rank in _unsigned(first_pair[state], first_pair[state + np.uint64(1)]):
+                    pair = np.uint64(preferred[rank])
+                    is_first = np.int64(rank) == first_pair[state]
+                    outcomes = np.uint64(first_outcome[pair])
+                    count = np.uint64(first_outcome[pair + np.uint64(1)]) - outcomes
+
+                    top = 0.0 if rewards is None else rewards[0, pair]  # the pair's value at the block's first need
+                    for k in range(count):
+                        successor = np.uint64(target[outcomes + k])
+                        wanted[k] = origin[successor] + need - gain[outcomes + k]
+                        first_run[k] = next_first[successor]
+                        last_run[k] = next_first[successor + np.uint64(1)] - LANES
+                        found = min(max(wanted[k], first_run[k]), last_run[k] + LANES - 1)
+                        slope = below_slopes[0] if wanted[k] < found else above_slopes[0]
+                        top += probability[outcomes + k] * (next_values[np.uint64(found)] + slope * (wanted[k] - found))
+                    # V falls as the need grows, so a pair that begins below where the best ends cannot win here.
+                    if not is_first and top + STEP_TIE * abs(top) < values[np.uint64(block_end - 1)]:
+                        continue
+
                     for run in range(block, block_end, LANES):
-                        need = run + cell_to_need
                         for objective in range(objectives):
-                            below_slope, above_slope = below_slopes[objective], above_slopes[objective]
                             total = zeros()
                             common = 0.0 if rewards is None else rewards[objective, pair]  # to all lanes
-                            for outcome in _unsigned(first_outcome[pair], first_outcome[pair + 1]):
-                                successor = np.uint64(target[outcome])
-                                last_run = next_first[successor + np.uint64(1)] - LANES
-                                wanted = origin[successor] + need - gain[outcome]
-                                found = min(max(wanted, next_first[successor]), last_run)
-                                position = objective * next_cells + found
-                                total = add_scaled(total, probability[outcome], next_values, position)
-                                if below_slope or above_slope:
+                            for k in range(count):
+                                cell = wanted[k] + (run - block)
+                                found = min(max(cell, first_run[k]), last_run[k])
+                                chance = probability[outcomes + k]
+                                total = add_scaled(total, chance, next_values, objective * next_cells + found)
+                                if has_slopes and cell != found:
                                     # A run beyond the row is the run at the row's end, moved along its line.
-                                    slope = below_slope if wanted < found else above_slope
-                                    common += probability[outcome] * slope * (wanted - found)
+                                    slope = below_slopes[objective] if cell < found else above_slopes[objective]
+                                    common += chance * slope * (cell - found)
                             if common:
                                 total = add_scaled(total, common, _ONES, 0)
 
-                            if objectives == 1:
-                                keep_better(values, chosen, run, total, pair)
+                            if is_first:
+                                store(values, objective * len(chosen) + run, total)
+                                if keeps_pairs:
+                                    choose(chosen, run, pair)
+                            elif objectives == 1:
+                                if exceeds(values, run, total):
+                                    keep_better(values, chosen, run, total, pair)
+                            elif objective == 0 and not comes_close(values, run, total, STEP_TIE):
                                 break
-                            if objective == 0 and not comes_close(values, run, total, STEP_TIE):
-                                break
-                            store(totals, objective * LANES, total)
-                        else:
-                            _keep_better_in_order(values, chosen, run, totals, pair)
-        if floor > -np.inf or ceiling < np.inf:
-            for cell in _unsigned(begin, end):
-                values[cell] = min(max(values[cell], floor), ceiling)
+                            else:
+                                store(totals, objective * LANES, total)
+                                if objective == objectives - 1:
+                                    _keep_better_in_order(values, chosen, run, totals, np.int64(pair))
+                if floor > -np.inf or ceiling < np.inf:
+                    for place in _unsigned(block, block_end):
+                        values[place] = min(max(values[place], floor), ceiling)
 
 
 @kernel

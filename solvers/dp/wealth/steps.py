@@ -82,7 +82,7 @@ class Step:
     ) -> None:
         """`Table.fill`, by way of an empty table of the `mixes` if there is one. The choices are this step's."""
         if self.sharing is not None and mixes is not None:
-            mixes.fill(self.sharing.mixes, following, tick)
+            mixes.fill(self.sharing.mixes, following, tick, keeps_pairs=False)
             choices = self.sharing.second_half(choices)
             following = mixes
         table.fill(choices, following, tick, rewards, limits)
