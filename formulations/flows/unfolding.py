@@ -18,6 +18,7 @@ from .fates import Fates
 from .network import Network
 
 _BYTES_PER_NONZERO = 200  # the network, the program, and a solver's copies of it
+_FAR_TOO_MANY = 100  # times what is allowed: a closer estimate tells a user nothing more
 _QUICK_NONZEROS = 3e6  # so few that trying is cheaper than doubting an estimate
 
 
@@ -77,8 +78,13 @@ def require_nonzeros(estimate: float, most: float) -> None:
         raise TooLargeError(f"{what} is more than a solver can be expected to finish")
 
 
-def _estimate_nonzeros(mdp: MDP, depth: int, gains: Callable[[int], Ints], fates: Fates | None = None) -> float:
-    """Bound the non-zeros: a state has no more wealths than paths lead to it, nor than steps span its range."""
+def _estimate_nonzeros(
+    mdp: MDP, depth: int, gains: Callable[[int], Ints], fates: Fates | None = None, enough: float = np.inf
+) -> float:
+    """Bound the non-zeros: a state has no more wealths than paths lead to it, nor than steps span its range.
+
+    The count stops once it is past `enough`.
+    """
     size, total = len(mdp.states), 0.0
     nodes, low = (mdp.initial > 0) * 1.0, np.where(mdp.initial > 0, 0, FAR)
     high = -low
@@ -87,6 +93,8 @@ def _estimate_nonzeros(mdp: MDP, depth: int, gains: Callable[[int], Ints], fates
         (live,) = np.nonzero(nodes[stage.state][stage.pair])
         source, target = stage.state[stage.pair[live]], stage.target[live]
         total += nodes[source].sum() + nodes[stage.state].sum()
+        if total > enough:
+            break
         low, high = next_ranges(stage.first_pair, stage.first_outcome, stage.target, read_only(gains(time)), low, high)
         if fates is not None:
             poorest, richest = fates.window(time + 1)
@@ -110,7 +118,7 @@ def _unfold(
     fates: Fates | None = None,
 ) -> Network:
     mdp = plan.mdp
-    estimate = _estimate_nonzeros(mdp, depth, gains, fates)
+    estimate = _estimate_nonzeros(mdp, depth, gains, fates, enough=_FAR_TOO_MANY * most_nonzeros)
     fits = memory_limit() / _BYTES_PER_NONZERO
     room = estimate if estimate <= min(most_nonzeros, fits) else min(_QUICK_NONZEROS, most_nonzeros, fits)
 

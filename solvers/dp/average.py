@@ -70,11 +70,14 @@ class AveragePlan:
         return bool((self.upper - self.gain <= FIXPOINT_GAP * abs(self.gain) + _NO_GAIN).all())
 
 
-def best_average(mdp: MDP, reward: Floats, clock: Clock) -> AveragePlan:
-    """The best long-run average of a reward for each pair. If time runs out, the best plan so far, if there is one."""
+def best_average(mdp: MDP, reward: Floats, clock: Clock, start: AveragePlan | None = None) -> AveragePlan:
+    """The best long-run average of a reward for each pair. If time runs out, the best plan so far, if there is one.
+
+    A plan to `start` from, even one for another reward, only shortens the work.
+    """
     latest = None
     try:
-        for plan in _Search(mdp, reward, clock).plans():
+        for plan in _Search(mdp, reward, clock).plans(start):
             latest = plan
     except OutOfTimeError:
         if latest is None:
@@ -97,9 +100,10 @@ class _Search:
             self._moves = self._moves.copy()
             self._moves.sum_duplicates()
 
-    def plans(self) -> Iterator[AveragePlan]:
+    def plans(self, start: AveragePlan | None) -> Iterator[AveragePlan]:
         """Ever better plans, until one is proved or more digits cost too much."""
-        choice, guess = self._first_choice()
+        choice, guess = self._first_choice() if start is None else (start.pairs, start.relative_values)
+        known_chain = start.chain if start is not None and start.chain.precision == FLOATS else None
         endings = Endings(self._stage)
         upper = np.full(len(choice), self._reward.max())
         best: AveragePlan | None = None
@@ -109,7 +113,7 @@ class _Search:
                     _LOG.info("leaving a gap to the average's bound, since more digits would take too long")
                     return
                 _LOG.info("going on with %d digits, since the average's bound leaves a gap", precision.digits)
-            for plan, earned in self._rounds(precision, choice, guess):
+            for plan, earned in self._rounds(precision, choice, guess, None if precision.digits else known_chain):
                 # Along any run the terms P h − h cancel, so no policy averages more than the greatest r + P h − h.
                 upper = np.minimum(upper, earned.max())
                 if best is None or not self._is_worse(plan, best):
@@ -166,13 +170,16 @@ class _Search:
                 break
         return values
 
-    def _rounds(self, precision: Precision, choice: Ints, guess: Floats) -> Iterator[tuple[AveragePlan, Floats]]:
-        """Each policy in turn, with a bound on each pair's r + P h − h."""
+    def _rounds(
+        self, precision: Precision, choice: Ints, guess: Floats, first_chain: LongRunChain | None
+    ) -> Iterator[tuple[AveragePlan, Floats]]:
+        """Each policy in turn, with a bound on each pair's r + P h − h. The first one's chain may be known."""
         steps = Steps(self._moves, self._stage.state, precision)
         reward = precision.numbers(self._reward)
         tried = set[int]()
         while True:
-            chain = LongRunChain(self._moves[choice], precision, self._clock)
+            chain = first_chain or LongRunChain(self._moves[choice], precision, self._clock)
+            first_chain = None
             with precision.context():
                 gains = chain.solve(reward[choice], guess)
                 if len(chain.references) > 1:  # biases are compared across classes, so each must have the mean 0

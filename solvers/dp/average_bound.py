@@ -15,7 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from ...models.evaluation.chains.backups import backup
-from ...models.evaluation.chains.recurrence import AFFORDABLE_ELIMINATION, elimination_work
+from ...models.evaluation.chains.elimination import elimination_work
+from ...models.evaluation.chains.recurrence import AFFORDABLE_ELIMINATION
 from ...models.process import Stage, components, edges
 from ...models.process.graph import end_components
 from ...support import Bools, Clock, Floats, Ints, first_maximum, group

@@ -27,16 +27,20 @@ class Optimum:
     best: Bools
 
 
-def best_arcs(network: Network, reward: Floats, tie: float = TIE, magnitude: Floats | None = None) -> Optimum:
+def best_arcs(
+    network: Network, reward: Floats, tie: float = TIE, magnitude: Floats | None = None, start: Ints | None = None
+) -> Optimum:
     """The best arc of each node, by backward induction, or by policy iteration if there are no times.
 
     Two arcs are as good as each other if they differ by at most `tie` of the rewards that they gather. If each
-    reward is a sum whose terms may cancel, `magnitude` gives the size of those terms.
+    reward is a sum whose terms may cancel, `magnitude` gives the size of those terms. A choice of arcs to `start` from
+    only shortens the work.
     """
     if magnitude is None:
         magnitude = np.abs(reward)
-    solve = _iterate_policies if network.timeless else _induct
-    return solve(network, reward, tie, magnitude)
+    if network.timeless:
+        return _iterate_policies(network, reward, tie, magnitude, start)
+    return _induct(network, reward, tie, magnitude)
 
 
 def _induct(network: Network, reward: Floats, tie: float, magnitude: Floats) -> Optimum:
@@ -63,13 +67,14 @@ def _induct(network: Network, reward: Floats, tie: float, magnitude: Floats) -> 
     return Optimum(float(network.start @ values), values, choice, best)
 
 
-def _iterate_policies(network: Network, reward: Floats, tie: float, magnitude: Floats) -> Optimum:
+def _iterate_policies(network: Network, reward: Floats, tie: float, magnitude: Floats, start: Ints | None) -> Optimum:
     open_arcs = np.flatnonzero(network.open)
     first = group(network.node[open_arcs], len(network.state))
     leak = network.leak[open_arcs] if isinstance(network.leak, np.ndarray) else network.leak
     arcs = Arcs(first, network.moves[open_arcs], leak)
-    start = arcs.ending(first_maximum(first, reward[open_arcs]))
-    found = arcs.optimize(reward[open_arcs], start, Clock(), magnitude[open_arcs])
+    appeal = reward if start is None else network.sure(start)
+    first_choice = arcs.ending(first_maximum(first, appeal[open_arcs]))
+    found = arcs.optimize(reward[open_arcs], first_choice, Clock(), magnitude[open_arcs])
     choice = open_arcs[found.choice]
 
     # What an arc loses, it can lose 1 / (1 − γ) times. So near a discount of 1 a tie must be that much closer.

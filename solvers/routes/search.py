@@ -6,6 +6,7 @@ from collections import defaultdict
 from dataclasses import replace
 
 from ...formulations.measures.posed import PosedProblem
+from ...models.evaluation.following.means import return_spread
 from ...models.evaluation.scoring.facts import Evaluation
 from ...models.policies.policy import Policy
 from ...support.errors import InfeasibleError, NotFoundError, TooLargeError
@@ -16,7 +17,7 @@ from ..backends.backend import SolverError
 from ..dp.pricing.pricer import Pricer
 from ..notes import Note
 from ..searches.accuracy import GridAnswer, Request, exact_cut
-from ..searches.branching import Best
+from ..searches.branching import Best, Hint
 from ..searches.certificates import proves_infeasible
 from ..searches.choosing import master_for
 from ..searches.masters import Master
@@ -32,13 +33,16 @@ _LOG = logging.getLogger(__name__)
 _FINEST_BY_DP = 1e-4
 _FINEST_BY_LAYERS = 4e-3
 _FINEST_BY_PROGRAMS = 1e-2
+_STEP_GAP = 0.01  # of a step of the grid: how close to its optimum a slow search on rounded rewards comes
 _MEAN_GAP = 1e-6  # of a typical reward: how close to the best mean a tie-break comes
+_SLOW_MEAN_GAP = 0.1
 
 
 class GeneralSearch:
     def __init__(self, problem: PosedProblem, settings: Settings, witnesses: Witnesses) -> None:
         self._problem, self._settings, self._witnesses = problem, settings, witnesses
         self._found_by: dict[Policy, Priorities] = {}
+        self._hint: Hint | None = None
 
     def answer(self) -> Answer:
         """It raises InfeasibleError only on a checked certificate, and else NotFoundError."""
@@ -67,8 +71,29 @@ class GeneralSearch:
 
     def _first(self, request: Request | None) -> tuple[Priorities, Stage]:
         priorities = Priorities(self._problem, master_for(self._problem, request, self._settings))
-        gap = (self._settings.tolerance or 0.0) / 8 if _is_rounded(request) else 0.0
-        return priorities, priorities.advance(self._problem.objectives[0], gap)
+        gap = self._gap(request, priorities.master.pricer)
+        objective = self._problem.objectives[0]
+        if not priorities.master.pricer.shifts_goals:
+            return priorities, priorities.advance(objective, gap)
+        # Passes over the lattice are dear. So each search starts where the last one ended. And where only a policy is
+        # wanted, a weight on the mean that costs no more than the gap stands in for a search of its own.
+        tie_break = self._problem.tie_break
+        is_for_policy = request is not None and request.discretised.grid.rounding == "down"
+        if is_for_policy and gap and tie_break is not None and len(self._problem.objectives) == 1:
+            objective += gap / return_spread(self._problem.mdp) * tie_break
+        first = priorities.advance(objective, gap, self._hint)
+        self._hint = first.search.hint()
+        return priorities, first
+
+    def _gap(self, request: Request | None, pricer: Pricer) -> float:
+        """How close to its optimum the search on one grid must come."""
+        if request is None or not _is_rounded(request):
+            return 0.0
+        if self._settings.tolerance:
+            return self._settings.tolerance / 8
+        # A step of the grid moves the objective by about this, and the two grids are many steps apart.
+        weights = [abs(weight) for term, weight in self._problem.objectives[0].terms if term.has_cutoff]
+        return _STEP_GAP * float(request.discretised.grid.step) * sum(weights) if pricer.is_slow else 0.0
 
     def _bound(self, request: Request) -> float:
         """On a grid that rounds up, so that whatever is ruled out there is ruled out for the true rewards."""
@@ -85,8 +110,9 @@ class GeneralSearch:
             _refuse_if_empty(first)
         if best is None and priorities.master.fell_short:
             raise SolverError(Note.FELL_SHORT())
+        claim = -math.inf if best is None else self._first_value(first)
         witness = self._witnesses.best(thorough=best is None) if best is None or _is_rounded(request) else None
-        if witness is not None and (best is None or witness.value > best.value + search.noise):
+        if witness is not None and (best is None or witness.value > claim + search.noise):
             _LOG.info("a simple policy does better than any that the search found on this grid")
             noise = max(search.noise, OPTIMAL * abs(witness.value))
             return GridAnswer(lambda: witness.policy, witness.value, search.bound, (), first.finished, noise=noise)
@@ -97,8 +123,13 @@ class GeneralSearch:
             return found
 
         fell_short = priorities.master.fell_short
-        found = GridAnswer(policy, required(first).value, search.bound, (), first.finished, fell_short, search.noise)
+        found = GridAnswer(policy, self._first_value(first), search.bound, (), first.finished, fell_short, search.noise)
         return replace(found, cut=exact_cut(min(self._problem.tails, default=1.0)))
+
+    def _first_value(self, stage: Stage) -> float:
+        """What the best mixture of a stage achieves on the first objective, as it was asked."""
+        achieved = stage.search.relaxation.achieved(required(stage).outcome)
+        return self._problem.value(self._problem.objectives[0], achieved)
 
     def _within(self, narrowed: Pricer, answer: Answer) -> Answer:
         """The policy only comes near its mixture. The best over fewer policies may achieve the optimum, or beat it."""
@@ -121,8 +152,11 @@ class GeneralSearch:
         problem = self._problem
         if problem.tie_break is None or not priorities.can_go_on or not answer.finished:
             return answer
+        if priorities.stages[0].objective != problem.objectives[0]:  # the mean had a weight in it already
+            return answer
         try:
-            stage = priorities.advance(problem.tie_break, _MEAN_GAP * problem.mdp.typical_reward)
+            share = _SLOW_MEAN_GAP if priorities.master.pricer.is_slow else _MEAN_GAP
+            stage = priorities.advance(problem.tie_break, share * problem.mdp.typical_reward)
             if stage.search.best is None or not stage.finished:
                 raise OutOfTimeError
             policy = priorities.master.pricer.policy(stage.search.best.mixture)
@@ -153,12 +187,10 @@ class GeneralSearch:
         value = problem.value(problem.objectives[0], achieved)
         answer = replace(answer, values=problem.figures(achieved), value=value, slack=problem.stated.slack_of(0))
         if stages:
-            last = required(stages[-1])
-            first = stages[0].search.relaxation
             optima = tuple(Optimum(required(stage).value, stage.search.bound, stage.search.noise) for stage in stages)
             answer = replace(answer, optima=optima)
             if len(stages) > 1:
-                answer = replace(answer, claim=problem.value(problem.objectives[0], first.achieved(last.outcome)))
+                answer = replace(answer, claim=self._first_value(stages[-1]))
         return self._with_later_objectives(answer, stages) if len(problem.objectives) > 1 else answer
 
     def _with_later_objectives(self, answer: Answer, stages: list[Stage]) -> Answer:

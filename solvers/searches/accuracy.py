@@ -24,7 +24,7 @@ from ...models.policies import Grid, Policy
 from ...models.policies.grid import INEXACT
 from ...models.process import MDP
 from ...support import Clock, TooLargeError, option, rounded_up
-from ...support.tolerances import EXACT_SHARE, OPTIMAL, TIE
+from ...support.tolerances import EXACT_SHARE, KEPT, OPTIMAL, TIE
 from ..dp import Cut, best_mean
 from ..notes import Note
 
@@ -113,9 +113,10 @@ def cut_beside(error: float, scale: float, tail: float, unit: Unit) -> Cut:
     return Cut(share if unit == "return" else share / 100, _power_of_ten(tail))
 
 
-def negligible(tails: Iterable[float]) -> float:
-    """A chance that is lost in rounding beside the thinnest of these tails."""
-    return EXACT_SHARE / 10 * min(_USUAL_TAIL / 10, *tails, 1.0)
+def negligible(tails: Iterable[float], is_exact: bool = True) -> float:
+    """A chance that is lost beside the thinnest of these tails: in floating point, or else in what keeps a limit."""
+    share = EXACT_SHARE if is_exact else KEPT / 10
+    return share / 10 * min(_USUAL_TAIL / 10, *tails, 1.0)
 
 
 def with_rounding(found: GridAnswer, lower: DiscretisedMDP) -> float:

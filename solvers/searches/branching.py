@@ -11,6 +11,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ import numpy as np
 from ...formulations.flows.linear import Linear, Outcome
 from ...formulations.measures.blends import Blend
 from ...formulations.measures.term import Term
+from ...models.evaluation.distributions.distribution import Distribution
+from ...models.evaluation.distributions.level import QuantileLevel
 from ...support.arrays import Floats
 from ...support.tolerances import KEPT, OPTIMAL, TIE
 from .certificates import Refutation
@@ -26,6 +29,7 @@ from .relaxing import Box, Kind, Relaxation, Row, rules_out
 
 _LOG = logging.getLogger(__name__)
 _STRICT_MARGIN = 10 * TIE  # by which a strict row is kept, so that the test of a quantile sees no tie
+_HINT_SPREAD = 0.03  # of a price: about how much it differs from one grid to the next
 _BREACH_COST = 1e3  # sizes of the objective for each size of a limit, in guessing which box to try first
 
 
@@ -48,6 +52,13 @@ class Best:
     @property
     def outcome(self) -> Outcome:
         return outcome_of(self.mixture)
+
+
+class Hint(NamedTuple):
+    """Where a search ended, for the same search on another grid: each cut-off as a return, and the `Best` prices."""
+
+    cutoffs: dict[Term, float]
+    prices: list[float]
 
 
 @dataclass(order=True)
@@ -121,6 +132,27 @@ class Branching:
         if value > (-math.inf if self.best is None else self.best.value):
             self.best = Best(mixture, value, [0.0] * len(self.relaxation.constraints))
 
+    def start_near(self, hint: Hint) -> None:
+        """Begin with the policies on both sides of the prices that were best on another grid."""
+        relaxation = self.relaxation
+        box = {term: relaxation.position_of(total) for term, total in hint.cutoffs.items()}
+        rows = relaxation.rows(box)
+        if len(rows) != len(hint.prices) or any(row.kind is Kind.SURE for row in rows):
+            return
+        objective = Row(relaxation.linear(relaxation.objective, box), Kind.OBJECTIVE)
+        goal = Goal((objective,), tuple(rows), (0.0,) * len(rows), relaxation.held, precision=0.0)
+        weights = np.array([-price * row.size for price, row in zip(hint.prices, rows, strict=True)])
+        for factor in (1 + _HINT_SPREAD, 1 - _HINT_SPREAD):
+            self._master.keep(self._master.priced(Point(goal, [], -math.inf, np.append(1.0, factor * weights))))
+
+    def hint(self) -> Hint | None:
+        if self.best is None or not any(self.best.prices):
+            return None
+        measured = self.relaxation.achieved(self.best.outcome).measured
+        levels = {term: term.cutoff_level for term in self.relaxation.whole}
+        cutoffs = {term: measured(partial(_quantile, level)) for term, level in levels.items()}
+        return Hint(cutoffs, self.best.prices)
+
     @property
     def _cutoff(self) -> float:
         """A box whose bound is no higher than this is not worth any work."""
@@ -187,7 +219,7 @@ class Branching:
         if self.best is not None:
             outcome = self.best.outcome
         else:
-            outcome = self._master.pool(self.relaxation.held, self._means_alone())[0].outcome
+            outcome = self._master.pool(self.relaxation.held, self._means_alone())[-1].outcome
         (at,) = self.relaxation.box_of(outcome)[term]
         while not settled[at] and bounds[at] > self._cutoff:
             relaxed = self._relax({term: range(at, at + 1)}, is_wide=False)
@@ -303,6 +335,10 @@ class Branching:
                     _LOG.warning("a policy that the search met beats its bound, so no bound is given")
                     self._closed_bound = math.inf
                     self.offer([(1.0, column)])
+
+
+def _quantile(level: QuantileLevel, distribution: Distribution) -> float:
+    return distribution.quantile(level.tau, level.side)
 
 
 def _weights(rows: list[Row], point: Point) -> Floats:

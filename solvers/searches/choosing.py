@@ -38,7 +38,7 @@ def master_for(problem: PosedProblem, request: Request | None, settings: Setting
     if settings.by_programs:
         return NetworkMaster(flow_pricer(problem, request, settings), settings)
     kept = settings.reuse((problem.mdp, *problem.models), dict)
-    left_out = negligible(problem.tails)
+    left_out = negligible(problem.tails, is_exact=request is None or request.discretised.grid.exact)
     reach = _reach(problem, request, settings.clock) if request is not None and problem.mdp.indefinite else 0
     key = request and request.discretised.grid, left_out, reach
     if key not in kept:

@@ -117,11 +117,16 @@ class Master:
             yield point
             if gain_of(point) <= goal.precision:
                 return
-            assert point.priced is not None
-            pool.append(point.priced.column())
-            table.append(values_of(goal, pool[-1]))
-            if _has_one_multiplier(point):
-                self._multipliers[pool[-1], _aim(point)] = float(point.prices[1:].sum())
+            table.append(values_of(goal, self.keep(point)))
+
+    def keep(self, point: Point) -> Column:
+        """Add the policy that dp has found at a point's prices to the pool."""
+        assert point.priced is not None
+        column = point.priced.column()
+        self.pools.setdefault(point.goal.held, []).append(column)
+        if _has_one_multiplier(point):
+            self._multipliers[column, _aim(point)] = float(point.prices[1:].sum())
+        return column
 
     def _guessed_prices(self, point: Point, table: list[Floats]) -> Floats:
         """Prices that are likely to be nearer the best than the LP's, which only halve their error in each round.

@@ -7,7 +7,7 @@ from ...formulations.flows.linear import Linear
 from ...formulations.measures.blends import Blend, Constraint
 from ...formulations.measures.posed import PosedProblem
 from ...support.limits import OutOfTimeError
-from .branching import Branching
+from .branching import Branching, Hint
 from .masters import Master
 from .relaxing import Relaxation
 
@@ -55,12 +55,12 @@ class Priorities:
             self.advance(self.problem.objectives[len(self.stages)])
         return self.stages
 
-    def advance(self, objective: Blend, gap: float = 0.0) -> Stage:
+    def advance(self, objective: Blend, gap: float = 0.0, hint: Hint | None = None) -> Stage:
         """Maximise one more objective, to within the gap."""
-        self.stages.append(self.trial(objective, gap))
+        self.stages.append(self.trial(objective, gap, hint))
         return self.stages[-1]
 
-    def trial(self, objective: Blend, gap: float = 0.0) -> Stage:
+    def trial(self, objective: Blend, gap: float = 0.0, hint: Hint | None = None) -> Stage:
         """The same, without holding the later objectives to it."""
         if self.stages:
             self.hold()
@@ -69,6 +69,8 @@ class Priorities:
         if self.stages and self._rows and self.stages[-1].search.best is not None:
             search.offer(self.stages[-1].search.best.mixture)
         try:
+            if hint is not None:
+                search.start_near(hint)
             search.run()
         except OutOfTimeError:
             return Stage(objective, self._kept, search, finished=False)

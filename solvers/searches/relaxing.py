@@ -121,12 +121,17 @@ class Relaxation:
 
     def box_of(self, outcome: Outcome) -> Box:
         """The box of just the cut-offs at which the relaxation is exact for this outcome."""
-        in_steps, box = Distribution(outcome.totals.astype(float), outcome.chances, math.nan), {}
-        for term, positions in self.whole.items():
-            total = in_steps.quantile(term.cutoff_level.tau, term.cutoff_level.side)
-            position = min(bisect.bisect_left(self.pricer.totals, total), positions[-1])
-            box[term] = range(position, position + 1)
-        return box
+        in_steps = Distribution(outcome.totals.astype(float), outcome.chances, math.nan)
+        levels = {term: term.cutoff_level for term in self.whole}
+        return {term: self._position(in_steps.quantile(level.tau, level.side)) for term, level in levels.items()}
+
+    def position_of(self, total: float) -> range:
+        """Just the position of the first total that reaches this return, or else of the last."""
+        return self._position(int(self._grid.at_least(total)))
+
+    def _position(self, steps: float) -> range:
+        position = min(bisect.bisect_left(self.pricer.totals, steps), len(self.pricer.totals) - 1)
+        return range(position, position + 1)
 
     @cached_property
     def slides(self) -> bool:

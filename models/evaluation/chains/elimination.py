@@ -20,8 +20,10 @@ from scipy import sparse
 from ....support import Floats, Ints, changes, kernel, owners
 from ....support.arrays import offsets
 from ....support.compiling import as_python
+from ....support.limits import memory_limit
 from ....support.tolerances import UNIT_ROUNDING
 from ...process import components
+from .dense import DenseElimination
 
 _LOG = logging.getLogger(__name__)
 
@@ -31,6 +33,8 @@ LARGEST = 1e300
 _MOST_VISITS = 1e150  # up to here, whatever underflows in floating point cannot add up to anything
 _FEW_STATES = 32  # in a cycle: too few for their order to matter
 _CHEAP_WORK = 4.0  # multiply-adds for each move: less than it costs to find a better order
+_DENSE_STATES = range(100, 5000)
+_DENSE_COST = 1 / 20  # of the cube of the states: the estimate along a band at which dense products are quicker
 
 Numbers = NDArray[Any]
 SparseRows = tuple[Ints, Ints, Numbers]
@@ -104,18 +108,24 @@ class Elimination:
         # The order from the last state to the first is tried first, since the best order costs more to find.
         cheap = _CHEAP_WORK * moves.nnz
         self._eliminate_by(np.arange(len(leak))[::-1], block, moves, leak, cheap)
-        if self.work > cheap:
+        self._dense: DenseElimination | None = None
+        if self.work > cheap and not precision.digits and _fills_in(moves):
+            self._dense = DenseElimination(moves, leak)
+            self.work = len(leak) ** 3 // 3
+        elif self.work > cheap:
             self._eliminate_by(_by_degree(moves, block), block, moves, leak, np.inf)
         # Elimination stops at a state that never leaves, so it is complete if the last state has its way out.
-        self.solved = bool(self._factors.onward[-1] > 0)
+        self.solved = bool(self._factors.onward[-1] > 0) if self._dense is None else self._dense.is_complete
         if self.solved and not precision.digits:
             self.solved = bool(self.totals(np.ones(len(leak))).max() < _MOST_VISITS)
 
     def totals(self, reward: Numbers) -> Numbers:
-        return self._solve(_totals, reward)
+        with self._precision.context():
+            return self._solve(_totals, reward) if self._dense is None else self._dense.totals(reward)
 
     def visits(self, start: Numbers) -> Numbers:
-        return self._solve(_visits, start)
+        with self._precision.context():
+            return self._solve(_visits, start) if self._dense is None else self._dense.visits(start)
 
     def _eliminate_by(self, rank: Ints, block: Ints, moves: sparse.csr_array, leak: Floats, most_work: float) -> None:
         """Eliminate block by block, and within each by rank."""
@@ -162,6 +172,38 @@ class Chain:
     def visits(self, start: Floats) -> Floats:
         """The expected number of visits to each state."""
         return self._precision.floats(self._elimination.visits(self._precision.numbers(start)))
+
+
+def elimination_work(moves: sparse.csr_array) -> float:
+    """The multiply-adds of eliminating each strongly connected component along a band, which is seldom too few.
+
+    States with very many neighbours go last, so they only widen the band by one each.
+    """
+    size = moves.shape[0]
+    source = owners(moves.indptr)
+    target = moves.indices
+    component = components(moves)
+    inner = component[source] == component[target]
+    neighbours = np.bincount(np.append(source[inner], target[inner]), minlength=size)
+    is_hub = neighbours > 10 * size**0.5
+    inner &= ~is_hub[source] & ~is_hub[target]
+    source = source[inner]
+    target = target[inner]
+
+    links = sparse.csr_array((np.ones(len(source)), (source, target)), moves.shape)
+    place = np.empty(size, np.int64)
+    place[sparse.csgraph.reverse_cuthill_mckee(links)] = np.arange(size)
+    # A state is in the band from the place of its first neighbour to its own. Each step costs the width squared.
+    joins_at = np.arange(size)
+    np.minimum.at(joins_at, np.maximum(place[source], place[target]), np.minimum(place[source], place[target]))
+    width = np.cumsum(np.bincount(joins_at, minlength=size) - 1.0) + is_hub.sum()
+    return float(width @ width) + moves.nnz
+
+
+def _fills_in(moves: sparse.csr_array) -> bool:
+    size = moves.shape[0]
+    has_room = 3 * 8 * size**2 < memory_limit()
+    return size in _DENSE_STATES and has_room and elimination_work(moves) > _DENSE_COST * size**3
 
 
 def _blocks(moves: sparse.csr_array) -> Ints:

@@ -15,7 +15,7 @@ from scipy import sparse
 from ....support import Clock, Floats, Ints, first_maximum, group, in_parts, kernel, owners
 from ...process import components
 from .backups import DIRECT_SOLVE
-from .elimination import FLOATS, WIDE_RANGE, Elimination, Log, Numbers, Precision, SparseRows
+from .elimination import FLOATS, WIDE_RANGE, Elimination, Log, Numbers, Precision, SparseRows, elimination_work
 from .krylov import refined
 
 _LOG = logging.getLogger(__name__)
@@ -285,32 +285,6 @@ class LongRunChain:
 def _is_precise(found: Gains) -> bool:
     gains_are_precise = (found.error <= _PRECISE * abs(found.gain)).all()
     return bool(gains_are_precise and found.residual <= _PRECISE * abs(found.bias).max())
-
-
-def elimination_work(moves: sparse.csr_array) -> float:
-    """The multiply-adds of eliminating each strongly connected component along a band, which is seldom too few.
-
-    States with very many neighbours go last, so they only widen the band by one each.
-    """
-    size = moves.shape[0]
-    source = owners(moves.indptr)
-    target = moves.indices
-    component = components(moves)
-    inner = component[source] == component[target]
-    neighbours = np.bincount(np.append(source[inner], target[inner]), minlength=size)
-    is_hub = neighbours > 10 * size**0.5
-    inner &= ~is_hub[source] & ~is_hub[target]
-    source = source[inner]
-    target = target[inner]
-
-    links = sparse.csr_array((np.ones(len(source)), (source, target)), moves.shape)
-    place = np.empty(size, np.int64)
-    place[sparse.csgraph.reverse_cuthill_mckee(links)] = np.arange(size)
-    # A state is in the band from the place of its first neighbour to its own. Each step costs the width squared.
-    joins_at = np.arange(size)
-    np.minimum.at(joins_at, np.maximum(place[source], place[target]), np.minimum(place[source], place[target]))
-    width = np.cumsum(np.bincount(joins_at, minlength=size) - 1.0) + is_hub.sum()
-    return float(width @ width) + moves.nnz
 
 
 @kernel

@@ -10,6 +10,7 @@ from scipy import sparse
 from ....formulations.flows.linear import Linear, Outcome
 from ....formulations.flows.long_run import stationary_policy
 from ....models.evaluation.chains.elimination import Chain
+from ....models.evaluation.chains.recurrence import LongRunChain
 from ....models.evaluation.scoring.long_run import LongRunEvaluation
 from ....models.policies.policy import Policy
 from ....models.process.graph import components, edges, end_components, reachable, states_with
@@ -17,7 +18,7 @@ from ....models.process.mdp import MDP
 from ....support.arrays import Floats, sums
 from ....support.limits import Clock, OutOfTimeError
 from ....support.tolerances import KEPT, TIE
-from ..average import best_average
+from ..average import AveragePlan, best_average
 from .pricer import Column, Priced, Pricer
 
 _LOG = logging.getLogger(__name__)
@@ -35,17 +36,20 @@ class AveragePricer(Pricer):
         super().__init__(mdp, None, models, clock)
         self._stage = mdp.stages[0]
         self.step_means = np.array([model.stages[0].mean_reward for model in models])
+        self._last_plan: AveragePlan | None = None
 
     def price(self, functions: Sequence[Linear]) -> Priced:
         (function,) = functions
-        plan = best_average(self.mdp, function.weighted(self.step_means), self.clock)
+        plan = best_average(self.mdp, function.weighted(self.step_means), self.clock, self._last_plan)
+        self._last_plan = plan
         if not plan.finished:
             raise OutOfTimeError
         shares = np.bincount(plan.pairs, minlength=len(self._stage.action)).astype(float)
-        return Priced([float(self.mdp.initial @ plan.upper) + function.constant], lambda: self.column(shares))
+        chain = None if plan.chain.precision.digits else plan.chain
+        return Priced([float(self.mdp.initial @ plan.upper) + function.constant], lambda: self.column(shares, chain))
 
-    def column(self, shares: Floats) -> Column:
-        chain = LongRunEvaluation(self.mdp, stationary_policy(self.mdp, shares)).chain
+    def column(self, shares: Floats, known_chain: LongRunChain | None = None) -> Column:
+        chain = known_chain or LongRunEvaluation(self.mdp, stationary_policy(self.mdp, shares)).chain
         rewards = (sums(self._stage.state, shares * means) for means in self.step_means)
         averages = np.array([self.mdp.initial @ chain.solve(reward).gain for reward in rewards])
         return Column(Outcome(averages, np.empty(0, np.int64), np.empty(0)), shares)

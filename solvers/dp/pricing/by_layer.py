@@ -75,6 +75,7 @@ class LayerPricer(TotalPricer):
         self.layers = Layers(stage, np.abs(gains), self._allowed, self._stops, effort, clock)
         self._mean_gains = sums(stage.pair, stage.probability * gains)
         self._means = self.pair_means(0)
+        self._onward_pairs = self.plan.pairs[0]
 
     @property
     def totals(self) -> range:
@@ -173,7 +174,9 @@ class LayerPricer(TotalPricer):
         for function in functions:
             reward = function.weighted(self._means) + self._slope_past_goals(function) * self._mean_gains
             scores.append(Score(resting=lambda _: 0.0, beyond=0.0, reward=reward))
-        return next(self._onward_layers.sweep(scores, self.plan.pairs[0]))
+        to_come, arcs = next(self._onward_layers.sweep(scores, self._onward_pairs))
+        self._onward_pairs = self.layers.arcs.pair[arcs]  # the next pass starts from these
+        return to_come, arcs
 
     def _follow(self, table: Ints, cap: int) -> Iterator[_Visit]:
         """Each layer in turn: up to the cap or, if some mean matters, until next to no mass is left."""

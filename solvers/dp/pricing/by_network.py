@@ -35,6 +35,7 @@ class NetworkPricer(TotalPricer):
         super().__init__(plan, None if flow is None else flow.discretised.grid, models, clock)
         self.flow = flow
         self.network = mean_network(plan, models, clock) if flow is None else flow.network
+        self._last_choice: Ints | None = None
 
     @property
     def totals(self) -> Ints:
@@ -67,7 +68,8 @@ class NetworkPricer(TotalPricer):
             payoff = network.endings @ (function.payoff(network.totals) - shift)
             reward = self.arc_rewards(function)
             size = np.maximum(function.weighted(np.abs(self.arc_means)), np.abs(reward)) + np.abs(payoff)
-            optimum = best_arcs(network, reward + payoff, magnitude=size)
+            optimum = best_arcs(network, reward + payoff, magnitude=size, start=self._last_choice)
+            self._last_choice = optimum.choice
             network = network.within(optimum.best)
             optima.append(replace(optimum, value=optimum.value + shift))
         return network, optima

@@ -20,7 +20,7 @@ from ....support.arrays import Floats, Ints
 from ....support.limits import Clock
 from ..mean import best_mean
 
-_MANY_STATES = 1000  # with more, a sweep over the layers takes a noticeable time
+_MANY_OUTCOMES = 5000  # with more, any pass takes a noticeable time
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +85,8 @@ class Pricer(ABC):
 
     @property
     def is_slow(self) -> bool:
-        """Whether a pass takes long enough that a search for the mean should settle for a few."""
-        return self.shifts_goals or (self.mdp.indefinite and len(self.mdp.states) > _MANY_STATES)
+        """Whether a pass takes long enough that a search should do all it can to need few."""
+        return self.shifts_goals or len(self.mdp.stages[0].target) > _MANY_OUTCOMES
 
     def middle(self, low: int, high: int) -> int:
         """Where to cut a range of positions among the totals."""
