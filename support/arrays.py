@@ -83,7 +83,8 @@ def distinct(state: Ints, wealth: Ints) -> tuple[Ints, Ints, Ints]:
         present[cell] = True
         state, wealth = np.divmod(np.flatnonzero(present), span)
         return state, wealth + least, (present.cumsum() - 1)[cell]
-    order = np.lexsort((wealth, state))
+    # One key sorts far quicker than two, above all where it comes in sorted runs.
+    order = np.argsort(state * span + (wealth - least), kind="stable") if cells < FAR else np.lexsort((wealth, state))
     new = changes(state[order], wealth[order])
     position = np.empty_like(order)
     position[order] = np.cumsum(new) - 1

@@ -36,6 +36,7 @@ class LowerTail(_Tail):
     """The mean of the worst τ share."""
 
     name = "cvar"
+    is_concave = True
 
     def of(self, distribution: Distribution) -> float:
         return distribution.cvar(self.level, "lower")
@@ -85,10 +86,6 @@ class LowerTail(_Tail):
     @property
     def tail(self) -> float:
         return self.level
-
-    @property
-    def favours_caution(self) -> bool:
-        return True
 
 
 class UpperTail(_Tail):

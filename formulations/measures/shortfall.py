@@ -15,6 +15,7 @@ from .term import Span, Term, Voice, Words
 class Shortfall(Term):
     name = "shortfall"
     rises = False
+    is_concave = True
 
     def of(self, distribution: Distribution) -> float:
         # Asking for the chance makes a distribution that is listed only in part say so, if the target lies beyond it.
@@ -36,7 +37,3 @@ class Shortfall(Term):
     def words(self, voice: Voice) -> Words:
         miss = "overrun of the {} above" if voice.is_cost else "shortfall of the {} below"
         return Words(f"mean {miss.format(voice.total)} {voice.amount(self.level)}")
-
-    @property
-    def favours_caution(self) -> bool:
-        return True

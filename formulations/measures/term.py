@@ -100,6 +100,7 @@ class Term(ABC):
         rises: False if it falls as returns rise, as a shortfall does.
         needs_wealth: False if it is a mean, which a policy need not count its wealth for.
         per_step: Whether it is a mean per step in the long run, and not one of the total.
+        is_concave: Whether a sure return is at least as good as any gamble with that mean.
         has_cutoff: Whether it is linear in the flow only once some total is fixed. The search then chooses that.
     """
 
@@ -109,6 +110,7 @@ class Term(ABC):
     rises: ClassVar[bool] = True
     needs_wealth: ClassVar[bool] = True
     per_step: ClassVar[bool] = False
+    is_concave: ClassVar[bool] = False
     has_cutoff: ClassVar[bool] = False
 
     level: float = 0.0
@@ -185,8 +187,8 @@ class Term(ABC):
 
     @property
     def favours_caution(self) -> bool:
-        """Whether taking more risk for the same mean can only hurt. It guides the search for a simple policy."""
-        return False
+        """Whether more risk for the same mean hurts, as a rule. It guides the search for a simple policy."""
+        return self.is_concave
 
     @property
     def follows_losses(self) -> bool:

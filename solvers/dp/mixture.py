@@ -63,7 +63,9 @@ def _where_they_differ(held: Sequence[Atoms], rules: Sequence[Rules], grid: Grid
         stretch = np.repeat(np.arange(len(differing)), counts)
         atom = np.arange(len(stretch)) + (first_atom - offsets(counts)[:-1])[stretch]
         parts.append(Atoms(group(state[differing][stretch], size), atoms.wealth[atom], atoms.mass[atom]))
-    return [*parts, Atoms(group(state, size), begin, np.zeros(len(state)))]
+    poorest = min(int(atoms.wealth.min()) for atoms in held)
+    beginnings = Atoms(group(state, size), np.maximum(begin, poorest - 1), np.zeros(len(state)))
+    return [*parts, beginnings]
 
 
 def _masses(held: Sequence[Atoms], weights: Sequence[float]) -> tuple[Ints, Ints, Floats]:

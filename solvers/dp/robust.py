@@ -9,7 +9,7 @@ from scipy import sparse
 from ...models.evaluation.parameters.nature import Nature, noise_in
 from ...models.policies import Policy, Rules, policy_for
 from ...models.process import MDP, Stage
-from ...support import Clock, Floats, Ints, first_maximum, offsets, require_memory
+from ...support import Clock, Floats, Ints, OutOfTimeError, first_maximum, offsets, require_memory
 from .mean import best_mean
 
 _MOST_ROUNDS = 200  # of policy iteration, whose bound holds wherever it stops
@@ -22,6 +22,7 @@ class RobustPlan(NamedTuple):
     values: Floats
     pairs: Ints
     excess: float
+    finished: bool = True
 
 
 def best_against(mdp: MDP, nature: Nature, clock: Clock, rounds: int = _MOST_ROUNDS) -> RobustPlan:
@@ -49,10 +50,17 @@ def _iterate(mdp: MDP, nature: Nature, clock: Clock, rounds: int) -> RobustPlan:
     matters = mdp.within_reach[stage.first_pair[:-1]] | (mdp.discount < 1)
     improved = best_mean(mdp, clock).pairs[0]
     values = None
+    finished = True
     for _ in range(rounds):
+        weights = sparse.csr_array((np.ones(states), improved, np.arange(states + 1)), (states, len(stage.action)))
+        try:
+            values = nature.for_ever(mdp, weights, values, clock, rounds)
+        except OutOfTimeError:
+            if values is None:
+                raise
+            finished = False
+            break
         pairs = improved
-        weights = sparse.csr_array((np.ones(states), pairs, np.arange(states + 1)), (states, len(stage.action)))
-        values = nature.for_ever(mdp, weights, values, clock, rounds)
         scores, chances = nature.scores(mdp, 0, values)
         best = first_maximum(stage.first_pair, scores)
         better = (scores[best] - scores[pairs] > noise_in(mdp, values)) & matters
@@ -61,11 +69,11 @@ def _iterate(mdp: MDP, nature: Nature, clock: Clock, rounds: int) -> RobustPlan:
         improved = np.where(better, best, pairs)
     assert values is not None
     if mdp.indefinite:  # no policy does better against nature than the best one does against one of its choices
-        reply = best_mean(_as_nature_chose(mdp, nature, chances), clock)
+        reply = best_mean(_as_nature_chose(mdp, nature, chances), clock if finished else Clock())
         excess = reply.value + reply.excess - float(mdp.initial @ values)
     else:  # what one step can still gain, it can gain at every step
         excess = float((scores[best] - values).max()) / (1 - mdp.discount)
-    return RobustPlan(policy_for(mdp, [Rules.plain(stage.action[pairs])]), values, pairs, max(excess, 0.0))
+    return RobustPlan(policy_for(mdp, [Rules.plain(stage.action[pairs])]), values, pairs, max(excess, 0.0), finished)
 
 
 def _as_nature_chose(mdp: MDP, nature: Nature, chances: Floats) -> MDP:

@@ -5,7 +5,9 @@ posed problem → a method for its shape → a check of the verdict → an answe
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from ...formulations.criteria.spelling import OneMeasure, Spelling
 from ...formulations.measures.blends import Constraint
@@ -14,9 +16,10 @@ from ...models.evaluation import Evaluation
 from ...models.process import MDP
 from ...models.process.stopping import restless_note
 from ...support.errors import InfeasibleError, InputError
-from ...support.tolerances import LP_NOISE, TIE
+from ...support.limits import OutOfTimeError
+from ...support.tolerances import LP_NOISE, OPTIMAL, TIE
 from ..answer import Answer, Settings
-from ..notes import Note
+from ..notes import Note, kind_of
 from ..searches.conflicts import explained
 from ..searches.witnesses import Witness, Witnesses
 from .one_pass import method_for
@@ -49,7 +52,7 @@ def _checked(problem: PosedProblem, settings: Settings) -> Answer:
     """The answer, unless a simple policy shows its bound, or its proof that there is no policy, to be wrong."""
     witnesses = Witnesses(problem, settings.clock)
     try:
-        answer = _by_its_shape(problem, settings, witnesses)
+        answer = in_time(partial(_by_its_shape, problem, settings, witnesses), problem, settings, witnesses)
     except InfeasibleError:
         witness = witnesses.best(thorough=True, tolerance=TIE)
         if witness is None:
@@ -60,6 +63,46 @@ def _checked(problem: PosedProblem, settings: Settings) -> Answer:
     witness = witnesses.best(tolerance=0.0)
     room = answer.noise + LP_NOISE * problem.size(problem.objectives[0], answer.bound)
     return _contradicted(problem, witness) if witness is not None and witness.value > answer.bound + room else answer
+
+
+def in_time(solve: Callable[[], Answer], problem: PosedProblem, settings: Settings, witnesses: Witnesses) -> Answer:
+    """If time runs out, the better of the answer so far and a witness, with the better of their bounds."""
+    is_a_mean_alone = problem.lone is not None and not problem.risky  # then the witness is the answer itself
+    if math.isinf(settings.clock.deadline) or not settings.warm_start or is_a_mean_alone:
+        return solve()
+    witnesses.prepare()
+    answer: Answer | None = None
+    try:
+        answer = solve()
+    except OutOfTimeError:
+        _LOG.info("time ran out before the search had a policy")
+    if answer is not None and answer.finished:
+        return answer
+    objective = problem.objectives[0]
+    bounds = [witnesses.ceiling(objective)]
+    if answer is not None and answer.bound is not None:
+        bounds.append(answer.bound)
+    # Once the first objective is settled, the search's policy is at least as good, and may be better for the rest.
+    if answer is None or answer.gap > answer.noise + answer.slack:
+        answer = _with_a_stopgap(answer, problem, witnesses)
+    if math.isinf(min(bounds)):
+        return answer
+    notes = tuple(note for note in answer.notes if kind_of(note) is not Note.NO_BOUND)
+    return replace(answer, bound=min(bounds), notes=notes)
+
+
+def _with_a_stopgap(answer: Answer | None, problem: PosedProblem, witnesses: Witnesses) -> Answer:
+    evaluation, objective = witnesses.stopgap(), problem.objectives[0]
+    if evaluation is not None:
+        achieved = problem.achieved(evaluation)
+        value = problem.value(objective, achieved)
+        if answer is None or value > (answer.claim if answer.value is None else answer.value):
+            _LOG.info("a simple policy stands in for the search's")
+            noise, figures = OPTIMAL * problem.size(objective, value), problem.figures(achieved)
+            return Answer(evaluation, value, None, noise, finished=False, values=figures, value=value)
+    if answer is None:
+        raise OutOfTimeError
+    return answer
 
 
 def _by_its_shape(problem: PosedProblem, settings: Settings, witnesses: Witnesses) -> Answer:

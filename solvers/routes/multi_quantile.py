@@ -6,6 +6,7 @@ It is no plain chain of objectives. Each level finds its best quantile, and then
 import bisect
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from ...formulations.criteria import MultiQuantile
@@ -36,6 +37,8 @@ from ..searches.focus import on_quantile
 from ..searches.masters import Master
 from ..searches.priorities import Priorities, Stage
 from ..searches.wealth_flow import AFFORDABLE_NONZEROS, SolvableFlow
+from ..searches.witnesses import Witnesses
+from .engine import in_time
 from .one_pass import require_finite
 from .route import programs_of, route
 from .search import required
@@ -78,7 +81,12 @@ def by_dp(criterion: MultiQuantile, mdp: MDP, settings: Settings) -> Answer:
         priorities = Priorities(problem, Master(_pricer(criterion, problem, request, settings.clock)))
         return _Search(criterion, priorities, settings).answer(request.discretised)
 
-    return on_one_grid(problem.mdp, settings.tolerance, settings.clock, solve)
+    on_a_grid = partial(on_one_grid, problem.mdp, settings.tolerance, settings.clock, solve)
+    answer = in_time(on_a_grid, problem, settings, Witnesses(problem, settings.clock))
+    if answer.finished or answer.values is None:
+        return answer
+    *_, last = answer.values.values()
+    return replace(answer, claim=last, value=last, bound=None)  # the bound was that of the first level
 
 
 @route(MultiQuantile)

@@ -105,7 +105,10 @@ class GeneralSearch:
 
     def _on_grid(self, request: Request | None) -> GridAnswer:
         priorities, first = self._first(request)
-        search, best = first.search, first.search.best
+        search, bound = first.search, first.search.bound
+        if not first.finished and priorities.master.pricer.shifts_goals:
+            search.unmix()  # on the lattice, to mix policies that are far apart would take long after the time is up
+        best = search.best
         if not _is_rounded(request):
             _refuse_if_empty(first)
         if best is None and priorities.master.fell_short:
@@ -115,7 +118,7 @@ class GeneralSearch:
         if witness is not None and (best is None or witness.value > claim + search.noise):
             _LOG.info("a simple policy does better than any that the search found on this grid")
             noise = max(search.noise, OPTIMAL * abs(witness.value))
-            return GridAnswer(lambda: witness.policy, witness.value, search.bound, (), first.finished, noise=noise)
+            return GridAnswer(lambda: witness.policy, witness.value, bound, (), first.finished, noise=noise)
 
         def policy() -> Policy:
             found = priorities.master.pricer.policy(required(_with_a_policy(priorities.complete())[-1]).mixture)
@@ -123,7 +126,7 @@ class GeneralSearch:
             return found
 
         fell_short = priorities.master.fell_short
-        found = GridAnswer(policy, self._first_value(first), search.bound, (), first.finished, fell_short, search.noise)
+        found = GridAnswer(policy, self._first_value(first), bound, (), first.finished, fell_short, search.noise)
         return replace(found, cut=exact_cut(min(self._problem.tails, default=1.0)))
 
     def _first_value(self, stage: Stage) -> float:

@@ -39,4 +39,4 @@ def by_dp(criterion: WorstCase, mdp: MDP, settings: Settings) -> Answer:
     precision = TIE if mdp.horizon else OPTIMAL
     size = float(mdp.initial @ abs(plan.values)) + mdp.typical_reward
     details = {"formulation": f"robust dynamic programming over {criterion.source}"}
-    return Answer(Evaluation(mdp, plan.policy), value, bound, precision * size, details=details)
+    return Answer(Evaluation(mdp, plan.policy), value, bound, precision * size, finished=plan.finished, details=details)

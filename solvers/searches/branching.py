@@ -132,6 +132,13 @@ class Branching:
         if value > (-math.inf if self.best is None else self.best.value):
             self.best = Best(mixture, value, [0.0] * len(self.relaxation.constraints))
 
+    def unmix(self) -> None:
+        """Settle for one policy of the best mixture, if any keeps the constraints alone."""
+        mixed, self.best = self.best, None
+        for _, column in mixed.mixture if mixed else ():
+            self.offer([(1.0, column)])
+        self.best = self.best or mixed
+
     def start_near(self, hint: Hint) -> None:
         """Begin with the policies on both sides of the prices that were best on another grid."""
         relaxation = self.relaxation
@@ -293,6 +300,8 @@ class Branching:
                     np.minimum(self._by_position, bounds, out=self._by_position)
                 if bounds[goal.shifts.index(0)] < bound:
                     bound, prices = float(bounds[goal.shifts.index(0)]), _weights(rows, point)
+                if self._open:  # the box in hand is the first, and its bound must hold if time runs out now
+                    self._open[0].bound = min(self._open[0].bound, bound)
             if point.priced is None:  # then a mixture that is as good as it seems is no reason to split, or to go on
                 self._consider(point, rows, _weights(rows, point), is_rough=True)
             must_split = is_wide and point.value > self._cutoff

@@ -4,6 +4,7 @@ Rewards rounded down give a policy with a guarantee, and rewards rounded up give
 does the first optimum plus the most that rounding takes off, which saves the second pass where that gains little.
 """
 
+import copy
 import logging
 import math
 from collections.abc import Callable
@@ -33,6 +34,7 @@ _LOG = logging.getLogger(__name__)
 _SPREAD_GAP = 0.02  # of the return's standard deviation: the closer gap that is aimed at where that is affordable
 _SMALL_CHANCE = 1e-6  # the gap that is aimed at while a chance may be 0
 _SMALL_AMOUNT = 1e-3  # of a typical reward: likewise for an amount
+_EARLY_ERROR = 0.02  # of the range of the return
 _MOST_ROUNDS = 12
 _FIRST_STEPS = 50_000  # across the range of the return, at most, on the first grid
 _MANY_OUTCOMES = 5e6  # over all the steps
@@ -91,6 +93,28 @@ class _Refinement:
         return self._unit in ("chance", "blend")
 
     def run(self) -> Answer:
+        early = self._early()
+        try:
+            return self._as_fine_as_needed()
+        except OutOfTimeError:
+            if early is None:
+                raise
+            return replace(early, finished=False)
+
+    def _early(self) -> Answer | None:
+        """Under a time limit, a first answer on a coarse grid, if the model is large enough for that to matter."""
+        mdp = self._mdp
+        is_large = len(mdp.stages[0].target) * (mdp.horizon or 0) > _MANY_OUTCOMES
+        if math.isinf(self._clock.deadline) or not is_large or self._by_programs or self._unit == "blend":
+            return None
+        spread = return_spread(mdp)
+        cut = accuracy.cut_beside(_EARLY_ERROR * spread, spread / 10, self._solver.tail, self._unit)
+        try:
+            return copy.copy(self)._rounded(Grid.within(mdp, _EARLY_ERROR * spread), 1.0, None, cut)
+        except TooLargeError:
+            return None
+
+    def _as_fine_as_needed(self) -> Answer:
         mdp = self._mdp
         try:
             return self._exactly(accuracy.exact_effort(self._tolerance))

@@ -1,6 +1,7 @@
 """A few policies that cost little to find, and that owe nothing to the search: the best means, and the best worst case.
 
-A verdict is held against them. They also stand in where rounding hides from the search that a limit is just met.
+A verdict is held against them. They also stand in where rounding hides from the search that a limit is just met, and
+when time runs out.
 """
 
 import logging
@@ -12,16 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...formulations.measures.blends import Blend
 from ...formulations.measures.posed import Achieved, PosedProblem
 from ...models.evaluation.distributions.distribution import Distribution
-from ...models.evaluation.following.means import extreme_returns, return_spread
+from ...models.evaluation.following.means import extreme_returns, return_range, return_spread
 from ...models.evaluation.scoring.facts import Evaluation
 from ...models.policies.controller import policy_for
+from ...models.policies.grid import Grid
 from ...models.policies.policy import Policy
 from ...models.policies.rules import Rules
+from ...models.process.mdp import MDP
+from ...models.process.stopping import reward_sign
 from ...support.errors import InputError
 from ...support.limits import Clock, OutOfTimeError
-from ...support.tolerances import KEPT
+from ...support.tolerances import KEPT, TIE
 from ..dp.average import best_average
 from ..dp.mean import best_mean
 from ..dp.worst_case import safest_policy
@@ -43,6 +48,7 @@ class Witnesses:
     def __init__(self, problem: PosedProblem, clock: Clock) -> None:
         self._problem, self._clock = problem, clock
         self._achieved: dict[bool, list[tuple[Policy, Achieved]]] = {}
+        self._best_means: dict[MDP, float] = {}
         mdp = problem.mdp
         self._is_small = len(mdp.stages[0].target) * (mdp.horizon or _TYPICAL_EPISODE) <= _SMALL
 
@@ -64,6 +70,46 @@ class Witnesses:
             _LOG.info("the verdict is not held against every simple policy: %s", error)
         return max(found, key=lambda witness: witness.value, default=None)
 
+    def prepare(self) -> None:
+        """Find the policies now, while there is time."""
+        _ = self._policies
+
+    def stopgap(self) -> Evaluation | None:
+        """The best that keeps the constraints, on a rough grid that takes little time after the limit."""
+        problem, mdp = self._problem, self._problem.mdp
+        is_rough = problem.risky and not self._is_small and not mdp.indefinite
+        grid = Grid.within(mdp, _ROUGH / 2 * return_spread(mdp)) if is_rough else None
+        worth = {}
+        for policy in self._policies:
+            evaluation = Evaluation(mdp, replace(policy, grid=grid))
+            try:
+                achieved = problem.achieved(evaluation)
+                if self._is_allowed(policy, achieved) and not problem.broken(achieved):
+                    worth[evaluation] = problem.value(problem.objectives[0], achieved)
+            except InputError as error:
+                _LOG.info("a simple policy cannot stand in: %s", error)
+        return max(worth, key=worth.__getitem__, default=None)
+
+    def ceiling(self, blend: Blend) -> float:
+        """A bound that takes no search: each measure at its own best, whatever the constraints."""
+        problem, mdp = self._problem, self._problem.mdp
+        if mdp.indefinite:
+            greatest = 0.0 if reward_sign(mdp) < 0 else math.inf
+        else:
+            greatest = return_range(mdp).greatest
+        total = blend.constant
+        for term, weight in blend.terms:
+            best_mean_of_term = self._best_means[problem.model_of(term, weight)]
+            if not term.needs_wealth:
+                total += abs(weight) * best_mean_of_term
+                continue
+            # No return is above the greatest. And by Jensen's inequality, a concave measure is best at a sure mean.
+            sure = best_mean_of_term if term.is_concave else greatest
+            if math.isinf(sure):
+                return math.inf
+            total += weight * term.of(Distribution(np.array([sure]), np.ones(1), sure, resolution=TIE * abs(sure)))
+        return total
+
     @cached_property
     def _policies(self) -> list[Policy]:
         mdp = self._problem.mdp
@@ -74,10 +120,13 @@ class Witnesses:
         for model in dict.fromkeys([*problem.means.values(), problem.mdp]):
             if problem.per_step:
                 stage = model.stages[0]
-                pairs = best_average(model, stage.mean_reward, self._clock).pairs
-                yield policy_for(model, [Rules.plain(stage.action[pairs])])
+                average = best_average(model, stage.mean_reward, self._clock)
+                self._best_means[model] = float(model.initial @ average.upper)
+                yield policy_for(model, [Rules.plain(stage.action[average.pairs])])
             else:
-                yield best_mean(model, self._clock).policy
+                plan = best_mean(model, self._clock)
+                self._best_means[model] = plan.value + plan.excess
+                yield plan.policy
         if problem.risky:
             yield safest_policy(problem.mdp, self._clock)
 

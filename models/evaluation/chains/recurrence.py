@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ....support import Clock, Floats, Ints, first_maximum, group, in_parts, kernel, owners
-from ...process import components
+from ....support import Clock, Floats, Ints, first_maximum, group, in_parts, kernel
 from .backups import DIRECT_SOLVE
 from .elimination import FLOATS, WIDE_RANGE, Elimination, Log, Numbers, Precision, SparseRows, elimination_work
 from .krylov import refined

@@ -11,7 +11,7 @@ import fractile as fr
 from .drawing import draw_question
 from .measures import Limit, Measure, Outcome, value
 from .optimum import optimum
-from .policies import from_start, has_one_recurrent_class, stationary_means
+from .policies import LAYERS, from_start, has_one_recurrent_class, stationary_means
 from .spellings import Spelling, name
 
 _CLOSE = 1e-6  # of a figure's size
@@ -67,7 +67,8 @@ class Truth:
             least, most = self._later
             close = self._close(self.question.objectives[1], most)
             assert least is None or reply.values[1] >= float(least) - close, f"{_number(least)} comes next: {said}"
-            assert reply.values[1] <= float(most) + close, f"at most {_number(most)} comes next: {said}"
+            is_past_the_oracle = self.model.kind == "goal" and abs(most) >= (LAYERS - 1) * self.model.unit
+            assert is_past_the_oracle or reply.values[1] <= float(most) + close, f"at most {_number(most)}: {said}"
 
     @cached_property
     def _later(self):
