@@ -37,7 +37,7 @@ CRITERIA = {"mean": fr.Expected(), "95% budget": fr.Quantile(0.05, then="none"),
 def beside_storm(folder: Path, scratch: Path) -> None:
     for case in CASES:
         ours = {name: measure(solve, folder, case, criterion) for name, criterion in CRITERIA.items()}
-        for name, target in (("mean", 1 / 3), ("95% budget", 5)):
+        for name, target in (("mean", 1), ("95% budget", 5)):
             agree(ours[name].value, peer := measure(storm, folder, case, name), 1e-5)
             report(f"{name} of {case.name}; Storm", ours[name], peer, target)
         report(f"worst 5% of {case.name}; our budget", ours["worst 5%"], ours["95% budget"], 1 / 4)

@@ -5,10 +5,12 @@ import math
 import multiprocessing
 import os
 import re
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 _ENOUGH = 6.0  # seconds, after which a run is not repeated
 
@@ -25,12 +27,18 @@ class Measured(NamedTuple):
         return self.value is None
 
 
-def measure(prepare: Callable[..., Callable[[], Any]], *arguments: Any, limit: float = 600) -> Measured:
-    """Time the work that `prepare(*arguments)` returns: the best of five runs, or of fewer if they are long."""
+def measure(
+    prepare: Callable[..., Callable[[], Any]], *arguments: Any, limit: float = 600, release: Path | None = None
+) -> Measured:
+    """Time the work that `prepare(*arguments)` returns: the best of five runs, or of fewer if they are long.
+
+    With a `release`, Fractile is imported from that folder.
+    """
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs, prepare, arguments))
-    process.start()
+    with mock.patch.object(sys, "path", [str(release), *sys.path] if release else sys.path):
+        process.start()
     theirs.close()
     ours.recv()
     best = Measured(limit, None)

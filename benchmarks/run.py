@@ -1,6 +1,6 @@
 """Fractile and its peers side by side. docs/performance.md gives the method.
 
-Usage: python benchmarks/run.py [GROUP ...] [--domains FOLDER] [--qvbs FOLDER]
+Usage: python benchmarks/run.py [GROUP ...] [--domains FOLDER] [--qvbs FOLDER] [--sepsis FOLDER] [--before FOLDER]
 """
 
 import argparse
@@ -12,7 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import average
+import commands
 import goals
+import jobs
+import releases
 import work
 from measure import Measured, measure
 from table import agree, report, row
@@ -90,8 +93,19 @@ def growth(scratch: Path) -> None:
         return measure(work.solve, source, {}, fr.Quantile(0.1, then="none"), {"tolerance": tolerance})
 
     base = run(2000, 0.001)
-    for name, larger in (("ten times the states", run(20_000, 0.001)), ("a tenth of the tolerance", run(2000, 0.0001))):
-        report(f"{name}; the same", larger, base, 1 / 12)
+    for name, grown in (("ten times the states", run(20_000, 0.001)), ("a tenth of the tolerance", run(2000, 0.0001))):
+        report(f"{name}; the same", grown, base, 1 / 12)
+
+
+def larger(scratch: Path) -> None:
+    """Ten times the states, by whole commands."""
+    runs = []
+    for beds in (100, 319):
+        fr.save(jobs.ward(beds), path := scratch / "ward.json")
+        runs.append(commands.solve("average", path, "--at-most", f"full={1 / beds}").measured)
+    report("the ward with 51,360 states; with 5,151", *reversed(runs), 1 / 32)  # planar elimination grows as n^1.5
+    stores = [commands.solve("quantile", f"inventory:capacity={size}", "--tau", 0.05).measured for size in (2009, 200)]
+    report("the inventory with 2,010 states; with 201", *stores, 1 / 12)
 
 
 def loading(scratch: Path) -> None:
@@ -144,16 +158,28 @@ def long_run(scratch: Path) -> None:
     average.beside_storm(scratch)
 
 
+def _folder(text: str) -> Path:
+    return Path(text).resolve()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    standard = {
-        group.__name__: group for group in (storm, workloads, kernel, programs, mean, long_run, start, growth, loading)
-    }
-    parser.add_argument("groups", nargs="*", help=f"of {', '.join(standard)}, domains, goals and large; by default all")
-    parser.add_argument("--domains", type=Path, help="for domains: a folder with the risk domains of Hau et al.")
-    parser.add_argument("--qvbs", type=Path, help="for goals and large: a folder with the benchmark set's models")
+    plain = storm, workloads, kernel, programs, mean, long_run, start, growth, larger, loading, releases.spellings
+    standard = {group.__name__: group for group in plain}
+    parser.add_argument(
+        "groups",
+        nargs="*",
+        help=f"of {', '.join(standard)}, commands, domains, goals, large and releases; by default all",
+    )
+    parser.add_argument("--domains", type=_folder, help="for domains: a folder with the risk domains of Hau et al.")
+    parser.add_argument("--qvbs", type=_folder, help="for goals and large: a folder with the benchmark set's models")
+    parser.add_argument("--sepsis", type=_folder, help="for commands: a folder with sepsis.csv.xz and initial.csv")
+    parser.add_argument("--before", type=_folder, help="for commands and releases: a folder with an earlier fractile/")
     given = parser.parse_args()
     groups: dict[str, Any] = standard | ({"domains": lambda _: domains(given.domains)} if given.domains else {})
+    groups["commands"] = partial(commands.defaults, given.before, given.sepsis)
+    if given.before:
+        groups["releases"] = lambda _: releases.beside_release(given.before, given.qvbs)
     if given.qvbs:
         groups |= {"goals": partial(goals.beside_storm, given.qvbs), "large": lambda _: goals.large(given.qvbs)}
     if unknown := set(given.groups) - set(groups):

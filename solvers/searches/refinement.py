@@ -4,7 +4,6 @@ Rewards rounded down give a policy with a guarantee, and rewards rounded up give
 does the first optimum plus the most that rounding takes off, which saves the second pass where that gains little.
 """
 
-import copy
 import logging
 import math
 from collections.abc import Callable
@@ -110,9 +109,11 @@ class _Refinement:
         spread = return_spread(mdp)
         cut = accuracy.cut_beside(_EARLY_ERROR * spread, spread / 10, self._solver.tail, self._unit)
         try:
-            return copy.copy(self)._rounded(Grid.within(mdp, _EARLY_ERROR * spread), 1.0, None, cut)
+            return self._rounded(Grid.within(mdp, _EARLY_ERROR * spread), 1.0, None, cut)
         except TooLargeError:
             return None
+        finally:  # a grid this coarse says little of whether the finer ones need their second pass
+            self._skips_upward_pass = False
 
     def _as_fine_as_needed(self) -> Answer:
         mdp = self._mdp
@@ -189,7 +190,7 @@ class _Refinement:
 
     def _refine(self) -> Answer:
         mdp, spread = self._mdp, return_spread(self._mdp)
-        # Limits may rule out the best policies, however little their returns are spread. And a program has all policies.
+        # Limits may rule out the best policies, however little their returns are spread, and a program has them all.
         if self._unit == "blend" or self._by_programs:
             spread = max(spread, mdp.typical_reward)
         effort = 1.0 if self._tolerance is None else math.inf

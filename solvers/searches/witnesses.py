@@ -93,9 +93,8 @@ class Witnesses:
     def ceiling(self, blend: Blend) -> float:
         """A bound that takes no search: each measure at its own best, whatever the constraints."""
         problem, mdp = self._problem, self._problem.mdp
-        if mdp.indefinite:
-            greatest = 0.0 if reward_sign(mdp) < 0 else math.inf
-        else:
+        greatest = 0.0 if mdp.indefinite and reward_sign(mdp) < 0 else math.inf
+        if not mdp.indefinite:
             greatest = return_range(mdp).greatest
         total = blend.constant
         for term, weight in blend.terms:

@@ -51,8 +51,8 @@ def test_a_policy_comes_early_and_its_bound_is_true(criterion, network, monkeypa
 def test_a_large_model_gets_a_coarse_answer_first(monkeypatch):
     monkeypatch.setattr(refinement, "_MANY_OUTCOMES", 0)
     whole, cut = stopped_at_each_point(fr.load("workshop"), fr.Quantile(0.1, then="none"))
-    assert any("rounded" in note for note in cut[-1].notes)
-    assert 0.97 * whole.value < cut[-1].value <= whole.value <= cut[-1].bound < 1.03 * whole.value
+    assert any("rounded" in note for note in cut[-3].notes)
+    assert 0.97 * whole.value < cut[-3].value <= whole.value <= cut[-3].bound < 1.03 * whole.value
 
 
 def test_several_quantiles_get_a_policy():
