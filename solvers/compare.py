@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..formulations.criteria import Criterion, Quantile
+from ..formulations.criteria import Average, Criterion, Quantile
 from ..formulations.criteria.cvar import CVaR
 from ..formulations.measures.blends import Blend
 from ..models.process import MDP
@@ -125,9 +125,11 @@ def compile_kernels(progress: Progress | None = None) -> None:
     wide = MDP.from_arrays(moves, (1000 * rewards).round() + np.arange(3), horizon=40)
     ending = MDP.from_arrays([[[0.5, 0.5, 0], [0.25, 0.25, 0.5], [0, 0, 0]]], [[-1.0], [0.0], [0.0]])
     few = MDP.from_arrays(moves[:, :2, :2] * 0 + 0.5, 1000 * rewards[:2], horizon=5)
-    problems = [
+    dense = MDP.from_arrays(rng.dirichlet(np.ones(120), (1, 120)), rng.random(120))
+    problems: list[tuple[MDP, Criterion]] = [
         *itertools.product((wide, few, ending), (Quantile(0.1), CVaR(0.1))),
         (few.replace(horizon=math.inf, discount=0.5), Quantile(0.1)),
+        (dense, Average()),
     ]
     for done, (mdp, criterion) in enumerate(problems):
         Clock(progress=progress).tick("compiling", done / len(problems))

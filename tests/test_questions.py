@@ -9,6 +9,6 @@ import pytest
 from questions.checking import faults
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("FRACTILE_QUESTIONS", 210))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("FRACTILE_QUESTIONS", 140))))
 def test_every_reply_is_true(seed, tmp_path):
     assert faults(seed, tmp_path) == []

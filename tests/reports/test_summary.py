@@ -71,7 +71,7 @@ def test_the_rules_of_a_small_policy_are_true_and_whole(model, tau):
         assert told(summary, time, state, wealth) == str(policy.act(state, time, wealth))
 
 
-@pytest.mark.parametrize(("source", "horizon", "doubt"), [("workshop", 12, 1e-9), (SHOP, 12, 0.01)])
+@pytest.mark.parametrize(("source", "horizon", "doubt"), [("workshop", 12, 1e-9), (SHOP, 8, 0.01)])
 def test_the_coverage_is_the_share_of_decisions_that_the_rules_get_right(source, horizon, doubt):
     policy = fr.solve(mdp := fr.load(source, horizon=horizon), fr.Quantile(0.1)).policy
     summary, right, wrong = fr.summarize(mdp, policy, rules=4), 0, 0

@@ -102,6 +102,9 @@ class Elimination:
         work: The multiply-adds that it took.
     """
 
+    work: int
+    _factors: _Factors
+
     def __init__(self, moves: sparse.csr_array, leak: Floats, precision: Precision) -> None:
         self._precision = precision
         block = _blocks(moves)

@@ -14,7 +14,7 @@ There may be several objectives, each with a V. A later one only decides among t
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -170,8 +170,8 @@ def _sweep(
     widest = most_outcomes = 0
     for state in range(first_state, end_state):
         widest = max(widest, first[state + 1] - first[state] - 2 * LANES)
-        for pair in range(first_pair[state], first_pair[state + 1]):
-            most_outcomes = max(most_outcomes, first_outcome[pair + 1] - first_outcome[pair])
+        for rank in range(first_pair[state], first_pair[state + 1]):
+            most_outcomes = max(most_outcomes, first_outcome[rank + 1] - first_outcome[rank])
     # For each outcome of the pair in hand: the cell that the block's first need leads to, and its row's end runs.
     wanted, first_run, last_run = np.empty((3, most_outcomes), np.int64)
 
@@ -182,7 +182,7 @@ def _sweep(
                 block_end = min(block + _BLOCK, end)
                 need = low[state] + block - begin
                 for rank in _unsigned(first_pair[state], first_pair[state + np.uint64(1)]):
-                    pair = np.uint64(preferred[rank])
+                    pair: Any = np.uint64(preferred[rank])
                     is_first = np.int64(rank) == first_pair[state]
                     outcomes = np.uint64(first_outcome[pair])
                     count = np.uint64(first_outcome[pair + np.uint64(1)]) - outcomes
@@ -228,7 +228,7 @@ def _sweep(
                             else:
                                 store(totals, objective * LANES, total)
                                 if objective == objectives - 1:
-                                    _keep_better_in_order(values, chosen, run, totals, np.int64(pair))
+                                    _keep_better_in_order(values, chosen, run, totals, preferred[rank])
                 if floor > -np.inf or ceiling < np.inf:
                     for place in _unsigned(block, block_end):
                         values[place] = min(max(values[place], floor), ceiling)

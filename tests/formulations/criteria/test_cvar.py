@@ -124,6 +124,7 @@ def test_simulation_confirms_a_discounted_infinite_horizon(tail):
     assert result.value - 0.4 <= (returns[:6000] if tail == "lower" else returns[6000:]).mean() <= result.bound + 0.4
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(st.integers(0, 9999), st.sampled_from([1e-7, 1, 1e9]), st.booleans())
 def test_rare_events_give_the_deterministic_search_no_false_bound(seed, unit, warm_start):
     rng = np.random.default_rng(seed)

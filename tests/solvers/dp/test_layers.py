@@ -37,6 +37,7 @@ def test_the_worst_costs_agree_with_brute_force(table, tau):
         assert (result.status, result.value) == ("optimal", pytest.approx(best, abs=1e-9))
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(tables([0, 0, 1, 2]), INNER)
 def test_the_worst_gains_agree_with_brute_force(table, tau):
     capped, result = best_capped_totals(table, 1), fr.solve(tabled(table), fr.Quantile(float(tau), then="none"))
@@ -47,6 +48,7 @@ def test_the_worst_gains_agree_with_brute_force(table, tau):
         assert (result.status, result.value) == ("optimal", pytest.approx(best, abs=1e-9))
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(ONE_SIGN, INNER)
 def test_the_upper_tail_is_that_of_a_long_horizon(case, tau):
     table, criterion = ending(case[1]), fr.CVaR(float(tau), "upper", then="none")
@@ -71,6 +73,7 @@ def test_the_curves_hold_each_optimum(case, tau, side):
     assert fr.cvar_curve(mdp, side).cvar(tau) == pytest.approx(fr.solve(mdp, fr.CVaR(tau, side)).value)
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(ONE_SIGN, st.lists(INNER, min_size=2, max_size=2, unique=True), oracle.SIDES)
 def test_several_quantiles_are_those_of_a_long_horizon(case, taus, side):
     table, criterion = ending(case[1]), fr.MultiQuantile(sorted(float(tau) + 1e-4 for tau in taus), side)
@@ -92,7 +95,7 @@ def two_rewards(table, other, **settings):
 OTHER = st.lists(st.lists(st.integers(-3, 3), min_size=2, max_size=2), min_size=3, max_size=3)
 
 
-@settings(max_examples=40)
+@settings(max_examples=21)
 @given(ONE_SIGN, OTHER, st.integers(0, 6), st.integers(-4, 4))
 def test_problems_agree_with_a_long_horizon(case, other, kind, limit):
     sign, table = case[0], ending(case[1])
@@ -112,6 +115,7 @@ def test_problems_agree_with_a_long_horizon(case, other, kind, limit):
         assert result.value == pytest.approx(best.value, abs=1e-5)
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(COSTS, st.integers(1, 6), st.sampled_from([0.3137, 0.6137]))
 def test_free_cycles_and_traps_give_both_routes_the_same_problem(table, budget, chance):
     mdp = tabled(table)

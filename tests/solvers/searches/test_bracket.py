@@ -115,7 +115,7 @@ def test_a_time_limit_keeps_the_last_bracket(many_totals):
 def test_the_public_risk_domains(public_data, name, start, mean, low, high):
     mdp = fr.load(public_data / "risk-domains" / f"{name}.csv", horizon=100, discount=0.9, initial=start)
     assert fr.solve(mdp, fr.Expected()).value == pytest.approx(mean, abs=1e-6)
-    result = solve_quantile(mdp, 0.25, "upper")
+    result = fr.solve(mdp, fr.Quantile(0.25, "upper", then="none"))
     assert max(result.value, low) <= min(result.bound, high)
     assert result.gap <= 0.01 * abs(result.value)
 
