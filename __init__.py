@@ -27,6 +27,7 @@ from .formulations.criteria import (
     Robust,
     Threshold,
 )
+from .formulations.measures.ever import ever
 from .instances import interop, load, load_policy, save
 from .models.evaluation import Distribution
 from .models.evaluation.scoring.evaluation import evaluate
@@ -73,6 +74,7 @@ __all__ = [
     "compare",
     "cvar_curve",
     "evaluate",
+    "ever",
     "formulate",
     "frontier",
     "interop",

@@ -12,11 +12,9 @@ from cyclopts import Parameter
 
 from ..instances import load
 from ..instances.formats.cnf import Reduction
-from ..instances.formats.storm import STORM_SUFFIXES
 from ..models.policies import Policy
 from ..models.process import MDP, Preference
 from ..support import InputError, check_integer, check_number
-from ..support.files import model_suffix
 from .output import note
 
 Instance = Annotated[str, Parameter(help="A model's file, or a built-in such as garnet:states=250,seed=1.")]
@@ -49,8 +47,8 @@ class ModelOptions:
         reward: The named reward to use, if there are several.
         costs: Read the rewards as costs.
         unit: What the reward is counted in, such as $ or hours. For one of several, NAME=UNIT. May be repeated.
-        until: End episodes in the states with this label or name. Separate several by commas. For the PRISM
-            language, JANI and UMB, also a condition such as "s1=12 & s2=12".
+        until: End episodes in the states with this label or name, or that meet a condition such as "stock = 0".
+            Separate several by commas.
         must_reach: Count never getting to --until as infinitely costly, as model checkers do.
         constants: The constants that a model in the PRISM language or JANI leaves open, as in K=2,delay=3.
         ranking: Labels from worst to best, separated by commas: end states or their labels, or rewards with
@@ -97,7 +95,7 @@ class ModelOptions:
             settings["preference"] = Preference(ranking, self.combine)
         settings |= {"observations": self.observations, "noise": self.noise, "costs": self.costs}
         if self.until is not None:
-            settings["until"] = _goals(str(self.until), model_suffix(instance) in STORM_SUFFIXES)
+            settings["until"] = _goals(str(self.until))
         settings |= {"must_reach": self.must_reach, "constants": self.constants, "support": self.support}
         units = (text.rpartition("=") for text in ([self.unit] if isinstance(self.unit, str) else self.unit))
         settings["unit"] = {name.strip(): unit.strip() for name, _, unit in units}
@@ -108,11 +106,11 @@ class ModelOptions:
         return mdp
 
 
-def _goals(text: str, variables: bool) -> list[str]:
-    """The parts between commas. In a model with variables, min(x,y)=1 stays whole, and so does the state x=1,y=2."""
+def _goals(text: str) -> list[str]:
+    """The parts between commas. The condition min(x,y)=1 stays whole, and so does the state x=1,y=2."""
     goals: list[str] = []
     for part in map(str.strip, text.split(",")):
-        last = goals[-1] if goals and variables else ""
+        last = goals[-1] if goals else ""
         names = [setting.partition("=")[0] for setting in (*last.split(","), part)]
         state = re.fullmatch(r"(\w+=-?\w+,)+", f"{last},{part},") and len(set(names)) == len(names)
         if state or last.count("(") > last.count(")"):

@@ -1,24 +1,44 @@
 """What the options `until`, `must_reach` and `costs` do to a model."""
 
+import re
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..models.process import COST_NOTE, MDP, NO_ACTION, Labels, graph
-from ..support import Bools, InputError, Ints, listing, option
+from ..models.process.conditions import Counted, Test
+from ..support import Bools, InputError, InputWarning, Ints, listing, option
+
+_OPERATOR = re.compile("[<>=!&|≤≥≠]")
 
 
 def goal_states(mdp: MDP, goals: Sequence[Hashable], conditions: Mapping[str, Ints]) -> Bools:
-    """The states that meet any goal. A goal is one of the `conditions`, a label on states, or the name of a state."""
+    """The states that meet any goal. A goal is one of the `conditions`, a label on states, a state, or a condition."""
     if mdp.scale is not None:
         raise InputError(f"{option('until')} takes no model with a preference")
     ends, sets = np.zeros(len(mdp.states), bool), {**mdp.groups, **conditions}
     for goal in goals:
-        if mdp.groups and goal not in sets and mdp.states.find(goal) is None:
+        if goal in sets:
+            ends[sets[str(goal)]] = True
+        elif mdp.states.find(goal) is None and (callable(goal) or _OPERATOR.search(str(goal))):
+            ends |= _meeting(mdp, goal if callable(goal) else str(goal))
+        elif mdp.groups and mdp.states.find(goal) is None:
             raise InputError(f"no state has the label {goal!r} to stop at; there are {listing(list(mdp.groups), 20)}")
-        ends[sets[str(goal)] if goal in sets else mdp.states.code(goal, "state")] = True
+        else:
+            ends[mdp.states.code(goal, "state")] = True
     return ends
+
+
+def _meeting(mdp: MDP, given: str | Test) -> Bools:
+    condition = mdp.condition(Counted.of(given))
+    if condition.uses_action or condition.uses_time:
+        raise InputError(f"{option('until')} takes a condition on the state alone, and {condition.text!r} is not")
+    met = condition.holds(0)[:, 0]
+    if not met.any():
+        warnings.warn(f"the condition {condition.text!r} to stop at is never true", InputWarning, stacklevel=4)
+    return met
 
 
 def bound_to_reach(mdp: MDP, goals: Bools) -> MDP:

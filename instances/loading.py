@@ -67,8 +67,8 @@ def load(
             counts towards the only or chosen reward, or else that called "reward".
         reward: The named reward to score, if there are several.
         costs: Whether the rewards are costs, to be negated.
-        until: Where episodes end: a state, a model checker's label on states, or a list of those. For a model in the
-            PRISM language, JANI or UMB, also a condition on its variables, such as "s1=12 & s2=12".
+        until: Where episodes end: a state, a model checker's label on states, a condition such as "s1=12 & s2=12", a
+            function that tests a state, or a list of those.
         must_reach: Whether an episode that never gets to `until` has the return −∞, as model checkers have it, and not
             just what it paid. It is for costs, without a horizon or a discount.
         constants: The values of the constants that a model in the PRISM language or JANI leaves open, as a mapping or

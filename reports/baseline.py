@@ -67,7 +67,8 @@ class Baseline:
         self._aimed, grid = self.mdp, result.evaluation.policy.grid
         if isinstance(result.criterion, Problem):
             term, weight = result.criterion.objectives[0].terms[0]
-            self._aimed = with_reward(result.mdp, term.reward, math.copysign(1, weight if term.rises else -weight))
+            if not term.takes_condition:
+                self._aimed = with_reward(result.mdp, term.reward, math.copysign(1, weight if term.rises else -weight))
         policy = best_mean(self._aimed, Clock()).policy
         if grid is not None and grid.cap is None and not self.mdp.indefinite:  # so that both are rounded alike
             policy = replace(policy, grid=grid, reward=result.evaluation.policy.reward, costs=self.mdp.costs)

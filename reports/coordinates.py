@@ -1,23 +1,19 @@
 """What a decision can depend on, in the user's terms: the time, the parts of the state, and the wealth."""
 
-import re
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from numbers import Real
 from typing import Literal
 
 import numpy as np
 
 from ..models.evaluation.following.decisions import Decisions
 from ..models.policies import Controller
-from ..models.process import MDP, Situation
+from ..models.process import MDP
+from ..models.process.parts import numbers, split
 from ..support import Floats, Ints
 from ..support.arrays import sums
 from .wording import Wording, grouped
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?")
-_VARIABLES = re.compile(r"\w+=[^,=]+(,\w+=[^,=]+)*")
 _DRIFT = 16  # times the deviation of the wealth at one time: if it moves further, it is counted from its usual course
 
 
@@ -69,23 +65,6 @@ class Coordinates:
         return pace if abs(pace) * time.max() > _DRIFT * spread else 0.0
 
 
-def split(labels: Sequence[Hashable], kind: str) -> dict[str, list[Hashable]]:
-    """The parts of labels that are tuples, or texts such as "(1, 2)" and "x=1,y=2", by name. Others stay whole."""
-    parts = [_parts(label, kind) for label in labels]
-    if not parts or any(part.keys() != parts[0].keys() for part in parts):
-        return {kind: list(labels)}
-    return {name: [part[name] for part in parts] for name in parts[0]}
-
-
-def numbers(labels: Sequence[Hashable]) -> Floats | None:
-    """The labels as numbers, if all of them are, and no two that differ are the same number."""
-    with suppress(OverflowError):
-        if all(isinstance(label, Real | str) and _NUMBER.fullmatch(str(label)) for label in labels):
-            values = np.array([float(str(label)) for label in labels])
-            return values if len(set(labels)) == len(np.unique(values)) else None
-    return None
-
-
 def shifted_by_action(mdp: MDP, part: str, action: Floats, others: Ints | None = None) -> bool:
     """Whether a larger action leads to more of this part of the state, as an order does to the stock.
 
@@ -98,16 +77,3 @@ def shifted_by_action(mdp: MDP, part: str, action: Floats, others: Ints | None =
     order = np.lexsort((action[stage.action], alike))
     rise = np.diff((stage.matrix @ level)[order])[np.diff(alike[order]) == 0]
     return bool(len(rise) and rise.min() >= -1e-9 * np.ptp(level) and (rise > 0).mean() > 0.5)
-
-
-def _parts(label: Hashable, kind: str) -> dict[str, Hashable]:
-    if isinstance(label, Situation):
-        return _parts(label.state, kind) | {"wealth": "nothing yet" if label.wealth is None else label.wealth}
-    if isinstance(label, str) and _VARIABLES.fullmatch(label):
-        return {name: value for name, _, value in (part.partition("=") for part in label.split(","))}
-    if isinstance(label, str) and re.fullmatch(r"\([^()]+,[^()]+\)", label):
-        label = tuple(part.strip(" '") for part in label[1:-1].split(","))
-    if not isinstance(label, tuple) or not label:
-        return {kind: label}
-    names = getattr(label, "_fields", None) or [f"{kind}[{position}]" for position in range(len(label))]
-    return {name.replace("_", " "): part for name, part in zip(names, label, strict=True)}

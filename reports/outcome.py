@@ -132,6 +132,7 @@ def _details(result: Result, kind: Any) -> dict[str, Any]:
 def reachable_rules(mdp: MDP, policy: Policy) -> Iterator[Rule]:
     """The rules for the states and wealths that the policy can come to."""
     controller, last = Controller(mdp, policy), len(policy.stages) - 1
+    mdp = controller.mdp
     counted = last + 1 if last + 1 == mdp.horizon else min(last, mdp.horizon or last)
     for time, (low, high) in zip(range(counted), controller.wealth_ranges(), strict=False):
         for rule in policy.rules(time, [mdp.states[state] for state in np.flatnonzero(low <= high)]):

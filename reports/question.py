@@ -178,7 +178,9 @@ def figure_of_term(term: Term, wording: Wording, wanted: float = 1.0, runs: str 
     def amount(total: float) -> str:
         return wording.with_unit(grouped(wording.shown(total), 12))
 
-    name, claim = term.words(Voice(wording.name, wording.total, wording.sign < 0, wanted > 0, amount, runs))
+    name, claim = term.words(
+        Voice(wording.name, wording.total, wording.sign < 0, wanted > 0, amount, runs, wording.period)
+    )
     if term.unit == "chance":
         return Figure(name, _CHANCE, wanted, claim)
     if term.unit == "score":

@@ -111,7 +111,11 @@ def model_facts(mdp: MDP) -> list[tuple[str, object]]:
     else:
         start = ", ".join(f"{state} ({share:.4g})" for state, share in list(starts.items())[:4])
         start += f" and {len(starts) - 4:,} more" if len(starts) > 4 else ""
-    states = len(mdp.states) if mdp.scale is None else len(set(map(mdp.own_state, range(len(mdp.states)))))
+    states = (
+        len(mdp.states)
+        if mdp.scale is None and not mdp.events
+        else len(set(map(mdp.own_state, range(len(mdp.states)))))
+    )
     reward = mdp.own_reward
     named = reward in mdp.reward_names and mdp.reward_names != (MAIN_REWARD,)
     return [

@@ -6,6 +6,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from typing import Any, Self
 
 from ..models.process import MAIN_REWARD, MDP
+from ..models.process.conditions import is_counted
 
 _CURRENCIES = ("$", "€", "£", "¥", "₹")
 
@@ -18,12 +19,14 @@ class Wording:
         name: What one step earns, such as "cost".
         total: What its return is called, such as "discounted cost".
         sign: −1 if the return is shown negated.
+        period: What its long-run average is per.
     """
 
     name: str
     total: str
     sign: float = 1.0
     unit: str = ""
+    period: str = "step"
 
     @classmethod
     def of(cls, mdp: MDP, reward: str | None = None) -> Self:
@@ -31,10 +34,16 @@ class Wording:
         if mdp.scale is not None:
             return cls("outcome", "outcome")
         reward = reward or mdp.own_reward
+        period = "step" if mdp.duration is None else mdp.units.get(mdp.duration) or f"unit of {mdp.duration}"
+        if reward in mdp.derived:  # it is never negative, unless the solver has negated it
+            counted = "time" if mdp.running else "number of steps"
+            name = f"{counted} with {reward[1:-1]}" if is_counted(reward) else reward
+            total = f"discounted {name}" if mdp.discount_of(reward) < 1 else name
+            return cls(name, total, -1.0 if _never_positive(mdp, reward) else 1.0, period=period)
         cost = mdp.costs or (reward == MAIN_REWARD and _never_positive(mdp, reward))
         name = "cost" if cost and reward == MAIN_REWARD and "cost" not in mdp.reward_names else reward
-        total = f"discounted {name}" if mdp.discount < 1 else name if name == "cost" else f"total {name}"
-        return cls(name, total, -1.0 if cost else 1.0, mdp.units.get(reward, ""))
+        total = f"discounted {name}" if mdp.discount_of(reward) < 1 else name if name == "cost" else f"total {name}"
+        return cls(name, total, -1.0 if cost else 1.0, mdp.units.get(reward, ""), period)
 
     def shown(self, value: Any) -> Any:
         """A return, or an array of them, with the user's sign. A label stays as it is."""

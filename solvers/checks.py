@@ -2,10 +2,12 @@
 
 from ..formulations.criteria import Criterion
 from ..formulations.criteria.problem import Problem
+from ..formulations.criteria.spelling import Spelling
 from ..formulations.measures.blends import Blend
 from ..models.process import MDP, require_horizon, require_mdp
 from ..models.process.transformations import paid_on_arrival, with_horizon
 from ..support import InputError, check_number
+from .fading import until_faded
 
 
 def check_types(mdp: object, criterion: object) -> Criterion:
@@ -24,6 +26,8 @@ def check_problem(mdp: MDP, criterion: Criterion | Blend, tolerance: float | Non
         check_number("the tolerance", tolerance, 0)
     mdp, criterion = criterion.reduce(paid_on_arrival(mdp))
     mdp.check_horizon()
+    if isinstance(criterion, Spelling):
+        mdp = until_faded(mdp, criterion)
     if mdp.indefinite and not criterion.takes_indefinite:
         mdp = require_horizon(mdp, f"{criterion.name} needs episodes that end")
     return with_horizon(mdp) if criterion.prefers_horizon else mdp, criterion

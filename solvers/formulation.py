@@ -18,7 +18,7 @@ from ..support import Clock, Floats, InputError, OutOfTimeError, PathLike, Tabul
 from .answer import Settings
 from .backends import DIRECT, Solution, Solver, SolverError, cvxpy, pyomo
 from .backends.backend import Termination
-from .checks import check_problem
+from .checks import check_problem, check_types
 from .export.files import write_programs
 from .export.points import point_of
 from .routes.route import programs_of
@@ -253,7 +253,7 @@ class Formulation(Program, Tabular):
             values = point_of(self, solved).values
         if values is None or len(values) != self.columns:
             raise InputError("that holds no solution of this program; solve the model from to_pyomo or to_cvxpy first")
-        return self.decode(values)
+        return self.decode(values).continued()
 
 
 def formulate(mdp: MDP, criterion: Criterion | Blend, *, tolerance: float | None = None) -> Formulation:
@@ -277,13 +277,14 @@ def formulate(mdp: MDP, criterion: Criterion | Blend, *, tolerance: float | None
         >>> program.kind, list(program.variables)
         ('MILP', ['x', 'p', 'F', 'z'])
     """
+    ignored = check_types(mdp, criterion).ignores(mdp)
     mdp, criterion = check_problem(mdp, criterion, tolerance)
     try:
         *earlier, last = programs_of(criterion, mdp, Settings(Solver("highs", Clock(), {}), tolerance))
     except SolverError as error:
         raise InputError(f"the later stages rest on the earlier ones, and {error}") from error
     for program in (*earlier, last):
-        program.notes += (*criterion.caveats(mdp), *truncation_note(mdp))
+        program.notes += (*ignored, *criterion.caveats(mdp), *truncation_note(mdp))
     return Formulation(**vars(last), earlier=tuple(Formulation(**vars(earlier_program)) for earlier_program in earlier))
 
 

@@ -79,10 +79,10 @@ class Result(Tabular):
     compile_seconds: float = 0.0
     unrestricted: "Result | None" = field(default=None, repr=False)  # beside a simple policy, the best of all
 
-    @property
+    @cached_property
     def policy(self) -> Policy | None:
         """The policy that was found, or None if there is none."""
-        return None if self.evaluation is None else self.evaluation.policy
+        return None if self.evaluation is None else self.evaluation.policy.continued()
 
     @property
     def distribution(self) -> Any:

@@ -110,6 +110,7 @@ class Session:
 
     def solve(self, mdp: MDP, asked: Criterion | Blend) -> Result:
         settings, started, asked = self._settings, Clock.now(), check_types(mdp, asked)
+        ignored, uncertainty = asked.ignores(mdp), mdp.uncertainty
         mdp, criterion = check_problem(mdp, asked, settings.tolerance)
         fastest = fastest_solver(criterion)
         name = fastest if self._name == "auto" else self._name
@@ -130,9 +131,9 @@ class Session:
         except (OutOfTimeError, InfeasibleError, NotFoundError, SolverError) as error:
             searched = Clock.now() - started - (compiling_seconds() - compiled)
             status, notes, found = _failure(error, name, fastest)
-        notes += (*criterion.caveats(mdp), *truncation_note(mdp))
-        if mdp.uncertainty is not None and not criterion.uncertain:
-            notes += (Note.IGNORES_UNCERTAINTY(criterion=asked.name, uncertainty=mdp.uncertainty),)
+        notes += (*ignored, *criterion.caveats(mdp), *truncation_note(mdp))
+        if uncertainty is not None and not criterion.uncertain:
+            notes += (Note.IGNORES_UNCERTAINTY(criterion=asked.name, uncertainty=uncertainty),)
         if name in DIRECT:
             found |= {"solve_seconds": searched}
         else:

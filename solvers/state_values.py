@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..formulations.criteria import Criterion, Expected
-from ..formulations.criteria.average import ReducedAverage
+from ..formulations.criteria.average import Average
 from ..formulations.criteria.uncertain.worst_case import WorstCase
 from ..models.process import MDP, NO_ACTION
+from ..models.process.durations import tick, uniformised
 from ..models.process.transformations import paid_on_arrival
 from ..support import Clock, Floats, InputError, InputWarning, Ints
 from .checks import check_problem
@@ -84,12 +85,13 @@ def _(criterion: Expected, mdp: MDP) -> Columns:
 
 
 @_at_once.register
-def _(criterion: ReducedAverage, mdp: MDP) -> Columns | None:
+def _(criterion: Average, mdp: MDP) -> Columns | None:
     if criterion.bounds:
         return None
-    plan = best_average(mdp, mdp.stages[0].mean_reward, Clock())
+    uniform = uniformised(mdp)
+    plan = best_average(uniform, uniform.stages[0].mean_reward, Clock())
     _warn_unless((plan.upper - plan.gain <= 1e-7 * np.maximum(np.abs(plan.gain), mdp.typical_reward)).all())
-    return _columns(mdp, plan.gain, plan.pairs) | {"bias": (plan.bias + 0.0).tolist()}
+    return _columns(mdp, plan.gain, plan.pairs) | {"bias": (tick(mdp) * plan.bias + 0.0).tolist()}
 
 
 @_at_once.register

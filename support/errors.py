@@ -11,6 +11,8 @@ from .decimals import number_as_typed
 
 _ON_COMMAND_LINE = ContextVar("on the command line", default=False)
 
+_LONGEST_QUOTE = 60  # characters
+
 
 class InputError(ValueError):
     """The input cannot be used. The message names the cause and the place.
@@ -126,3 +128,9 @@ def rounded_up(error: float) -> str:
     """An error bound in three digits, and still a bound."""
     unit = 10.0 ** (math.floor(math.log10(error)) - 2) if 0 < error < math.inf else 0.0
     return f"{math.ceil(error / unit - 1e-9) * unit if unit else error:.3g}"
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message, cut short if it is long."""
+    short = " ".join(text.split())
+    return repr(short if len(short) <= _LONGEST_QUOTE else f"{short[:_LONGEST_QUOTE]}…")

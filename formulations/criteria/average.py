@@ -1,6 +1,5 @@
 """The best reward per step in the long run, with optional limits on the averages of other rewards."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -32,6 +31,8 @@ class Average(Spelling):
                     Σ r_k(s,a) x[s,a] ≥ b_k
                     x ≥ 0,  y ≥ 0
 
+    If the model has a duration, the average is per unit of that, and x is the share of the time.
+
     Under limits the best policy may randomise. The shadow price of a limit is the rate at which the optimum changes
     with it.
 
@@ -51,7 +52,6 @@ class Average(Spelling):
     """
 
     name = "average"
-    has_return = False
     about_the_return = False
 
     at_least: Mapping[str, float] = field(default_factory=dict)
@@ -68,27 +68,19 @@ class Average(Spelling):
     def statement(self, mdp: MDP) -> Statement:
         return of_means([main_reward(list(mdp.reward_names))], self.bounds, MeanPerStep)
 
+    @property
+    def has_return(self) -> bool:
+        return False
+
     def reduce(self, mdp: MDP) -> tuple[MDP, Criterion]:
         """The model with one reward, and without a horizon, a discount or terminal rewards."""
-        Criterion.reduce(self, mdp)
-        if len(mdp.stages) > 1:
-            raise InputError("the model varies with time, and a long-run average needs one that does not")
-        if mdp.max_horizon is not None:
-            raise InputError(f"the model has data only up to the horizon {mdp.max_horizon:,}, so it has no long run")
+        if len(mdp.reward_names) > 1 and mdp.scale is None:
+            mdp = mdp.replace(reward=main_reward(list(mdp.reward_names)))
+        mdp, _ = super().reduce(mdp)
         names = list(mdp.stages[0].all_rewards)
         if unknown := [bound.name for bound in self.bounds if bound.name not in names]:
             raise InputError(f"unknown reward {unknown[0]!r}; there are {listing(names)}")
-        if len(mdp.reward_names) > 1:
-            mdp = mdp.replace(reward=main_reward(list(mdp.reward_names)))
-        settings = {
-            f"the horizon of {mdp.horizon or 0:,}": mdp.horizon is not None,
-            f"the discount of {mdp.discount:.12g}": mdp.discount != 1,
-            "the terminal rewards": mdp.terminal_reward.any(),
-        }
-        ignored = " and ".join(setting for setting, given in settings.items() if given)
-        notes = (f"a long-run average ignores {ignored}",) if ignored else ()
-        endless = mdp.replace(horizon=math.inf, discount=1, terminal_reward=0 * mdp.terminal_reward)
-        return endless, ReducedAverage(at_least=self.at_least, at_most=self.at_most, notes=notes)
+        return mdp, self
 
     def program(self, flow: LongRunFlow) -> Program:
         objective = flow.mdp.own_reward
@@ -97,13 +89,3 @@ class Average(Spelling):
 
     def __str__(self) -> str:
         return with_bounds("long-run average reward", self.bounds)
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReducedAverage(Average):
-    """What `Average` reduces to. Its `notes` name the settings that the model has lost."""
-
-    notes: tuple[str, ...] = ()
-
-    def caveats(self, mdp: MDP) -> list[str]:
-        return list(self.notes)

@@ -38,7 +38,6 @@ class Criterion(ABC):
         ordinal: Whether its value is one of the returns, so that it needs only their order.
         conic: Whether its program has a cone, which HiGHS does not take.
         about_the_return: Whether the risk that it weighs is that of the return.
-        has_return: False if it judges runs that never end, whose totals say nothing.
         value_name: What a report calls its value, if that is neither a measure nor an amount of the reward.
         decisive: The position among its `measures` of the one that is its value.
     """
@@ -50,7 +49,6 @@ class Criterion(ABC):
     ordinal: ClassVar[bool] = False
     conic: ClassVar[bool] = False
     about_the_return: ClassVar[bool] = True
-    has_return: ClassVar[bool] = True
     value_name: ClassVar[str] = ""
     decisive: ClassVar[int] = 0
 
@@ -73,6 +71,15 @@ class Criterion(ABC):
                 f"{self.name} needs numbers, and this model's returns are labels; use quantile or threshold"
             )
         return mdp, self
+
+    @property
+    def has_return(self) -> bool:
+        """False if it judges runs that never end, whose totals say nothing."""
+        return True
+
+    def ignores(self, mdp: MDP) -> list[str]:
+        """Notes on the settings of a model that `reduce` takes away."""
+        return []
 
     def caveats(self, mdp: MDP) -> list[str]:
         """Notes that qualify any answer for this model."""

@@ -11,6 +11,7 @@ from ..measures.blends import Blend, Constraint, Measure
 from ..measures.expressions import parse_blend, parse_constraint
 from ..measures.mean import Mean
 from ..measures.posed import Statement
+from ..measures.term import Term
 from .criterion import Criterion
 from .spelling import Spelling
 
@@ -34,8 +35,9 @@ class Problem(Spelling):
 
     Args:
         maximize: A sum such as "0.7*mean + 0.3*cvar(0.05)" of mean, chance(W), shortfall(W), quantile(T),
-            upper_quantile(T) and cvar(T). A last argument names the reward, as in mean(cost). In Python, also
-            `Expected() + CVaR(0.05)`.
+            upper_quantile(T), cvar(T) and ever(COND); or a sum of averages, such as "average - average(fuel)". A last
+            argument names the reward, as in mean(cost), or counts a condition, as in mean([action = repair]). In
+            Python, also `Expected() + CVaR(0.05)`.
         subject_to: A constraint such as "cvar(0.05) >= 40" or "mean(cost) <= 100". May be repeated.
         then: An objective to maximise as far as those before it allow. May be repeated.
         slack: How much of its optimum each objective may give up to those after it, in order. By default nothing.
@@ -69,6 +71,20 @@ class Problem(Spelling):
         if len(self.slack) > len(self.then):
             raise InputError(f"there are {len(self.slack)} slacks, and {len(self.then)} objectives that others follow")
         check_choice("form", self.form, ("flow", "master"))
+        totals = [term for term in self._measures if not term.per_step]
+        if totals and not self.has_return:
+            raise InputError(
+                f"{totals[0]} is of a run as a whole, and an average is of its long run alone, which the first steps "
+                "leave as it is; so a problem has either averages or the other measures"
+            )
+
+    @property
+    def _measures(self) -> list[Term]:
+        return Statement(self.objectives, self.constraints).measures
+
+    @property
+    def has_return(self) -> bool:
+        return not any(term.per_step for term in self._measures)
 
     @property
     def objectives(self) -> tuple[Blend, ...]:

@@ -38,7 +38,18 @@ class Spelling(Criterion):
 
     def reduce(self, mdp: MDP) -> tuple[MDP, Criterion]:
         super().reduce(mdp)
-        return self.with_its_horizon(mdp), self
+        if not self.has_return:
+            return self.statement(mdp).prepared(_without_an_end(mdp)), self
+        return self.with_its_horizon(self.statement(mdp).prepared(mdp)), self
+
+    def ignores(self, mdp: MDP) -> list[str]:
+        settings = {
+            f"the horizon of {mdp.horizon or 0:,}": mdp.horizon is not None,
+            f"the discount of {mdp.discount:.12g}": mdp.discount != 1,
+            "the terminal rewards": mdp.terminal_reward.any(),
+        }
+        ignored = " and ".join(setting for setting, given in settings.items() if given)
+        return [f"a long-run average ignores {ignored}"] if ignored and not self.has_return else []
 
     def with_its_horizon(self, mdp: MDP) -> MDP:
         """The model with a finite horizon in place of an indefinite one, where that is needed or quicker."""
@@ -61,7 +72,10 @@ class Spelling(Criterion):
         return mdp if is_one_sweep else with_horizon(mdp)
 
     def caveats(self, mdp: MDP) -> list[str]:
-        return self.pose(mdp).caveats()
+        notes = [f"the condition of {name} is never true" for name, holds in mdp.derived.items() if not holds]
+        if mdp.events and mdp.events[0].afterwards is not None:
+            notes.append(f"from time {mdp.horizon:,} on, with all else discounted away, only ever(…) counts")
+        return notes + self.pose(mdp).caveats()
 
     def measures(self, mdp: MDP) -> dict[str, Blend]:
         stated = self.statement(mdp)
@@ -102,6 +116,18 @@ class OneMeasure(Spelling, Measure):
 
     def figures(self, mdp: MDP, evaluation: Evaluation) -> dict[str, float]:
         return {str(self): self.score(evaluation)}
+
+
+def _without_an_end(mdp: MDP) -> MDP:
+    """The model without a horizon, a discount or terminal rewards."""
+    if len(mdp.stages) > 1:
+        raise InputError("the model varies with time, and a long-run average needs one that does not")
+    if mdp.max_horizon is not None:
+        raise InputError(f"the model has data only up to the horizon {mdp.max_horizon:,}, so it has no long run")
+    if mdp.indefinite and not mdp.terminal_reward.any():
+        return mdp
+    endless = mdp.replace(horizon=math.inf, discount=1, terminal_reward=0 * mdp.terminal_reward)
+    return mdp.twins.setdefault("endless", endless)
 
 
 def checked_limits(side: str, given: object) -> dict[str, float]:

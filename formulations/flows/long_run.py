@@ -8,7 +8,9 @@ from scipy import sparse
 
 from ...models.evaluation.scoring.long_run import step_rewards
 from ...models.policies import Policy, Rules, policy_for
+from ...models.policies.timing import by_decision
 from ...models.process import MDP, edges, reachable
+from ...models.process.durations import tick, uniformised
 from ...models.process.graph import end_components, heading_for, states_with
 from ...support import Bools, Floats, Ints, expand, first_maximum, owners
 from ...support.tolerances import NEGLIGIBLE_FLOW
@@ -23,6 +25,8 @@ class LongRunFlow:
     """The columns x and y of each pair that the start can reach. `otherwise` has a pair for where no flow goes."""
 
     def __init__(self, mdp: MDP, otherwise: Ints) -> None:
+        self._as_given = mdp
+        mdp = uniformised(mdp)
         self.mdp, self.otherwise, self._stage = mdp, otherwise, mdp.stages[0]
         (self.states,) = np.nonzero(reachable(edges(self._stage), mdp.initial > 0))
         self.pairs, self._node = expand(self._stage.first_pair, self.states)
@@ -43,7 +47,11 @@ class LongRunFlow:
         actions = Axis("action", mdp.action_labels, self._stage.action[self.pairs] % (len(mdp.actions) + 1))
         program = Program(title, decode=self.policy)
         axes = states.take(self._node), actions
-        x = program.add_variables("x", axes, "the long-run share of the steps at which a is done in state s")
+        share = "steps at" if self._as_given.duration is None else "time in"
+        if self._as_given.duration is not None:
+            step = tick(self._as_given)
+            program.notes.append(f"rewards are per unit of time, and P is the chance of a move in {step:.6g} of it")
+        x = program.add_variables("x", axes, f"the long-run share of the {share} which a is done in state s")
         y = program.add_variables("y", axes, "the flow through a in state s that carries the start to those shares")
 
         moves = self._stage.matrix[self.pairs][:, self.states]
@@ -100,7 +108,8 @@ class LongRunFlow:
 
     def policy(self, values: Floats) -> Policy:
         """The policy of a solution, which randomises wherever the solution does."""
-        return stationary_policy(self.mdp, self.completed(self.shares(values, randomised=True)))
+        in_time = stationary_policy(self.mdp, self.completed(self.shares(values, randomised=True)))
+        return by_decision(self._as_given, in_time)
 
 
 def stationary_policy(mdp: MDP, shares: Floats) -> Policy:

@@ -2,6 +2,7 @@
 
 from .chance import Chance
 from .cvar import LowerTail, UpperTail
-from .mean import Mean
+from .ever import Ever
+from .mean import Mean, MeanPerStep
 from .quantile import LowerQuantile, UpperQuantile
 from .shortfall import Shortfall

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from ...models.process.conditions import Counted, Test
 from ...support.errors import InputError, check_number
 from .term import Term, number_text
 
@@ -16,18 +17,23 @@ class Measure:
     def blend(self) -> "Blend":
         raise NotImplementedError
 
-    def of(self, reward: str) -> "Blend":
+    def of(self, reward: str | Test) -> "Blend":
         """The same measure of another of the model's rewards.
 
         Args:
-            reward: The name of that reward.
+            reward: The name of that reward. A condition in square brackets, such as "[action = repair]", is a reward
+                of 1 for each step at which it holds. So is a function, as for `ever`.
 
         Returns:
             A measure to solve, to add to others, or to limit in a `Problem`.
         """
+        if callable(reward):
+            reward = Counted.of(reward)
         if not isinstance(reward, str):
             raise InputError(f"a reward is named by a text, not by {reward!r}")
         blend = self.blend()
+        if any(term.takes_condition for term in blend.measures):
+            raise InputError(f"{blend} has a condition, and is of no reward")
         return Blend.sum([(replace(term, reward=reward), weight) for term, weight in blend.terms], blend.constant)
 
     def __add__(self, other: "Measure | float") -> "Blend":

@@ -25,12 +25,13 @@ class Mean(Term):
 
 
 class MeanPerStep(Mean):
-    """What `Average` measures. It has no name of its own in the text of a problem."""
+    """Per step; or per unit of time, if the model has a duration."""
 
+    name = "average"
     per_step = True
 
     def score(self, evaluation: Evaluation) -> float:
         return LongRunEvaluation.of(evaluation).average()
 
     def words(self, voice: Voice) -> Words:
-        return Words(f"long-run average {voice.step} per step")
+        return Words(f"long-run average {voice.step} per {voice.period}")

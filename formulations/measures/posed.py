@@ -10,7 +10,6 @@ from ...models.evaluation.distributions.distribution import Distribution
 from ...models.evaluation.scoring.facts import Evaluation
 from ...models.evaluation.scoring.long_run import LongRunEvaluation
 from ...models.process.mdp import MDP
-from ...models.process.stage import main_reward
 from ...models.process.stopping import always_ends, restless_note
 from ...models.process.transformations import with_reward
 from ...support.errors import InputError, listing
@@ -47,6 +46,17 @@ class Statement:
     def blends(self) -> list[Blend]:
         """The objectives, and then the left sides of the constraints."""
         return [*self.objectives, *(constraint.blend for constraint in self.constraints)]
+
+    @property
+    def measures(self) -> list[Term]:
+        return [term for blend in self.blends for term in blend.measures]
+
+    def prepared(self, mdp: MDP) -> MDP:
+        """The model with what each kind of measure needs of it. Flags come last, so that they copy all the rest."""
+        kinds = sorted(dict.fromkeys(map(type, self.measures)), key=lambda kind: kind.takes_condition)
+        for kind in kinds:
+            mdp = kind.prepared(mdp, [term for term in self.measures if type(term) is kind])
+        return mdp
 
     def slack_of(self, stage: int) -> float:
         return self.slack[stage] if stage < len(self.slack) else 0.0
@@ -104,9 +114,10 @@ class PosedProblem:
 
     @classmethod
     def of(cls, mdp: MDP, stated: Statement, title: str = "") -> Self:
+        mdp = stated.prepared(mdp)
         floors = [constraint.sign * constraint.blend for constraint in stated.constraints]
         blends = [_simplified(blend, mdp) for blend in (*stated.objectives, *floors)]
-        counted = _counted_reward(blends)
+        counted = _counted_reward(blends, mdp)
         model = with_reward(mdp, *counted) if counted else mdp
         negated = counted is not None and counted.sign < 0
         if negated:
@@ -289,14 +300,15 @@ def _signed(term: Term, weight: float) -> SignedReward:
 
 def _simplified(blend: Blend, mdp: MDP) -> Blend:
     """With every reward named, and every measure in its simplest form."""
-    terms = [
-        (replace(term, reward=term.reward or main_reward(list(mdp.reward_names))).simplified(), weight)
-        for term, weight in blend.terms
-    ]
-    return Blend.sum(terms, blend.constant)
+    terms, constant = [], blend.constant
+    for term, weight in blend.terms:
+        resolved = term.resolved(mdp)
+        terms.append((resolved.term, weight))
+        constant += weight * resolved.constant
+    return Blend.sum(terms, constant)
 
 
-def _counted_reward(blends: Sequence[Blend]) -> SignedReward | None:
+def _counted_reward(blends: Sequence[Blend], mdp: MDP) -> SignedReward | None:
     """The reward that a policy must count as its wealth, with the sign that makes more of it better."""
     terms = [entry for blend in blends for entry in blend.terms]
     wanted = {_signed(term, weight if term.rises else -weight) for term, weight in terms if term.needs_wealth}
@@ -311,7 +323,8 @@ def _counted_reward(blends: Sequence[Blend]) -> SignedReward | None:
             f"one measure in the problem wants {names[0]!r} high and another low, so no way of rounding is safe for "
             "both; let them all point the same way"
         )
-    return next(iter(wanted), next((_signed(term, 1.0) for term, _ in terms), None))
+    measured = sorted((_signed(term, 1.0) for term, _ in terms), key=lambda reward: reward.name in mdp.derived)
+    return next(iter([*wanted, *measured]), None)
 
 
 def _mirrored(blend: Blend, negated: MDP) -> Blend:

@@ -3,8 +3,8 @@
 import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -12,7 +12,9 @@ from ...models.evaluation.distributions.distribution import Distribution
 from ...models.evaluation.distributions.level import QuantileLevel
 from ...models.evaluation.scoring.facts import Evaluation
 from ...models.policies.grid import Grid
+from ...models.process.conditions import is_counted
 from ...models.process.mdp import MDP
+from ...models.process.stage import main_reward
 from ...support.errors import InputError, check_number
 from ..flows.linear import Linear
 from ..flows.wealth_flow import WealthFlow
@@ -61,6 +63,13 @@ class Mirror(NamedTuple):
     constant: float = 0.0
 
 
+class Resolved(NamedTuple):
+    """On one model, a measure is this `term` plus a `constant`."""
+
+    term: "Term"
+    constant: float = 0.0
+
+
 class Voice(NamedTuple):
     """How a report speaks of a reward.
 
@@ -69,7 +78,7 @@ class Voice(NamedTuple):
         is_cost: Whether the return is shown negated.
         wants_more: Whether the question wants this measure high.
         amount: Gives a return as the user would write it, with its unit.
-        runs: What the chances are shares of.
+        runs, period: What the chances are shares of, and what an average is per.
     """
 
     step: str
@@ -78,6 +87,7 @@ class Voice(NamedTuple):
     wants_more: bool
     amount: Callable[[float], str]
     runs: str = "runs"
+    period: str = "step"
 
 
 class Words(NamedTuple):
@@ -100,6 +110,7 @@ class Term(ABC):
         rises: False if it falls as returns rise, as a shortfall does.
         needs_wealth: False if it is a mean, which a policy need not count its wealth for.
         per_step: Whether it is a mean per step in the long run, and not one of the total.
+        takes_condition: Whether a condition stands in its brackets, and no number or reward.
         is_concave: Whether a sure return is at least as good as any gamble with that mean.
         has_cutoff: Whether it is linear in the flow only once some total is fixed. The search then chooses that.
     """
@@ -110,6 +121,7 @@ class Term(ABC):
     rises: ClassVar[bool] = True
     needs_wealth: ClassVar[bool] = True
     per_step: ClassVar[bool] = False
+    takes_condition: ClassVar[bool] = False
     is_concave: ClassVar[bool] = False
     has_cutoff: ClassVar[bool] = False
 
@@ -123,6 +135,23 @@ class Term(ABC):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "level", check_number(f"the number in {self.name}", self.level))
+
+    @classmethod
+    def form(cls) -> str:
+        """How it is written."""
+        argument = "COND" if cls.takes_condition else cls.argument
+        return f"{cls.name}({argument})" if argument else cls.name
+
+    @classmethod
+    def prepared(cls, mdp: MDP, terms: Sequence["Term"]) -> MDP:
+        """The model with whatever these measures of its kind need, such as a reward that counts a condition."""
+        for term in terms:
+            mdp = mdp.counting(term.reward or "")
+        return mdp
+
+    def resolved(self, mdp: MDP) -> Resolved:
+        """The measure on a prepared model, with its reward named and in its simplest form."""
+        return Resolved(replace(self, reward=self.reward or main_reward(list(mdp.reward_names))).simplified())
 
     @abstractmethod
     def of(self, distribution: Distribution) -> float:
@@ -201,7 +230,7 @@ class Term(ABC):
     def __str__(self) -> str:
         arguments = [number_text(self.level)] if self.argument else []
         if self.reward is not None:
-            is_plain = _PLAIN_NAME.fullmatch(self.reward)
+            is_plain = _PLAIN_NAME.fullmatch(self.reward) or is_counted(self.reward)
             arguments.append(self.reward if is_plain else json.dumps(self.reward, ensure_ascii=False))
         return f"{self.name}({', '.join(arguments)})" if arguments else self.name
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ...support import Bools, Floats, InputError, Ints, expand, group, option
 from ..process import MDP, NO_ACTION, Labels, Stage, reachable
+from ..process.events import remembering
 from .policy import Policy
 from .rules import Rules
 from .steering import steering_model
@@ -20,7 +21,14 @@ def policy_for(mdp: MDP, stages: list[Rules]) -> Policy:
     """The policy with these rules, which are written in the codes of `mdp`."""
     settings = mdp.horizon, mdp.discount, mdp.start_distribution()
     return Policy(
-        mdp.states, mdp.actions, tuple(stages), *settings, scale=mdp.scale, costs=mdp.costs, reward=mdp.own_reward
+        mdp.states,
+        mdp.actions,
+        tuple(stages),
+        *settings,
+        scale=mdp.scale,
+        costs=mdp.costs,
+        reward=mdp.own_reward,
+        events=mdp.events,
     )
 
 
@@ -37,14 +45,17 @@ class Controller:
         if policy.horizon is not None and (mdp.horizon is None or mdp.horizon > policy.horizon):
             horizon = mdp.horizon or "infinite"
             raise InputError(f"the policy covers {policy.horizon} time steps, but the horizon is {horizon}")
-        if policy.depends_on_wealth and policy.discount not in (None, mdp.discount):
-            raise InputError(f"the policy counts wealth with the discount {policy.discount}, not {mdp.discount}")
+        mdp = remembering(mdp, policy.events)
         self.mdp, self.steering = mdp, steering_model(mdp, policy) if policy.depends_on_wealth else mdp
-        self.policy = replace(policy, discount=mdp.discount)
-        by_wealth = mdp.scale is None or (policy.scale is not None and policy.scale.combined is not None)
-        states = mdp.states if by_wealth else [*map(mdp.own_state, range(len(mdp.states)))]
+        discount = self.steering.discount
+        if policy.depends_on_wealth and policy.discount not in (None, discount):
+            raise InputError(f"the policy counts wealth with the discount {policy.discount}, not {discount}")
+        self.policy = replace(policy, discount=discount)
+        is_written_for = mdp.scale is None or (policy.scale is not None and policy.scale.combined is not None)
+        is_written_for = is_written_for and len(mdp.events) == len(policy.events)
+        states = mdp.states if is_written_for else [*map(mdp.own_state, range(len(mdp.states)))]
         self._state = _policy_states(states, policy)
-        self._same_states = by_wealth and policy.states is mdp.states
+        self._same_states = is_written_for and policy.states is mdp.states
         self._same_actions = policy.actions is mdp.actions
         self._action = np.append(_translate(policy.actions, mdp.actions), NO_ACTION)
         self.settled = min(max(len(policy.stages), len(mdp.stages)), mdp.horizon or len(policy.stages)) - 1

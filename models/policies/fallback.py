@@ -17,6 +17,7 @@ UNIFORM = "uniform"
 def with_fallback(mdp: MDP, policy: Policy, fallback: Hashable) -> tuple[Policy, list[Bools]]:
     """The policy with this action, or with a uniform choice, wherever it had no rule; and those states, by time."""
     controller, stages = Controller(mdp, policy, partial=True), []
+    mdp = controller.mdp
     uniform = fallback == UNIFORM and mdp.actions.find(UNIFORM) is None
     code = None if uniform else mdp.actions.code(fallback, "fallback action")
     for time, unseen in enumerate(controller.undefined):

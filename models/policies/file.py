@@ -17,17 +17,20 @@ from ...support import (
     check_writable,
     offsets,
     replacing,
+    require_memory,
     write_text,
 )
 from ...support.files import check_format_name, model_suffix
-from ..process import NO_ACTION, SUM_TOLERANCE
+from ..process import NO_ACTION, SUM_TOLERANCE, Labels
 from ..process.documents import label_from_json, label_to_json, labels_from_json, parse_document, scale_to_json
+from ..process.events import MOST_EVENTS
+from ..process.flags import Event, flagged_states
 from .grid import Grid, Rounding
 from .rules import Rules
 from .table import table_text
 
 FORMAT = "fractile-policy"
-VERSION = 1
+VERSION = 2
 
 
 def check_policy_path(path: PathLike, spare: PathLike | None = None) -> None:
@@ -46,7 +49,7 @@ def _json_text(policy: Any) -> str:
     grid, initial = policy.grid, policy.initial
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if policy.events else 1,  # so that earlier releases read all that they can
         "horizon": policy.horizon,
         "discount": policy.discount,
         "initial": initial and [[label_to_json(state), share] for state, share in initial.items()],
@@ -55,10 +58,12 @@ def _json_text(policy: Any) -> str:
         "reward": policy.reward,
         "grid": grid and {"step": grid.step.as_integer_ratio(), "depth": grid.depth, "rounding": grid.rounding},
         "scale": policy.scale and scale_to_json(policy.scale),
-        "states": [label_to_json(state) for state in policy.states],
+        "states": [label_to_json(state) for state in (policy.events[0] if policy.events else policy).states],
         "actions": [label_to_json(action) for action in policy.actions],
         "stages": [_rules_to_json(rules) for rules in policy.stages],
     }
+    if policy.events:
+        document["events"] = [_event_to_json(event) for event in policy.events]
     return json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n"
 
 
@@ -76,8 +81,29 @@ def _rules_to_json(rules: Rules) -> dict[str, Any]:
     }
 
 
+def _event_to_json(event: Event) -> dict[str, Any]:
+    holds = [np.flatnonzero(table).tolist() for table in event.holds]
+    return {"condition": event.condition, "by_action": event.by_action, "holds": holds}
+
+
+def _event(given: dict[str, Any], states: Labels, actions: Labels) -> Event:
+    by_action = given["by_action"] is True
+    shape = len(states), len(actions) if by_action else 1
+    require_memory(float(len(given["holds"])) * math.prod(shape), "the policy's conditions")
+    tables = np.zeros((len(given["holds"]), math.prod(shape)), bool)
+    for table, cells in zip(tables, given["holds"], strict=True):
+        table[[check_integer("a place where a condition holds", cell, 0, len(table) - 1) for cell in cells]] = True
+    if not len(tables) or not isinstance(given["condition"], str):
+        raise InputError("a condition is damaged")
+    return Event(given["condition"], states, actions, tuple(tables.reshape(-1, *shape)), by_action)
+
+
 def _fields(document: dict[str, Any]) -> dict[str, Any]:
     states, actions, scale = labels_from_json(document)
+    check_integer("the number of conditions", len(document.get("events", ())), 0, MOST_EVENTS)
+    events = tuple(_event(event, states, actions) for event in document.get("events", ()))
+    if events:
+        states = flagged_states(events)
     stages = tuple(_rules(stage, len(states), len(actions), time) for time, stage in enumerate(document["stages"]))
     if not stages:
         raise InputError("it has no rules")
@@ -94,6 +120,7 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
         target=None if target is None else check_number("the target", target),
         grid=None if grid is None else _grid(grid, discount),
         scale=scale,
+        events=events,
         costs=costs if isinstance(costs := document.get("costs"), bool) else None,
         reward=reward if isinstance(reward := document.get("reward"), str) else None,
     )

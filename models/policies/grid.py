@@ -97,7 +97,8 @@ class Grid:
         if mdp.indefinite:
             return cls(_decimal_step(error / _TYPICAL_EPISODE), 1.0, MAX_HORIZON, "down")
         depth, tail = mdp.horizon or MAX_HORIZON + 1, 0.0
-        if mdp.discount < 1:
+        fades_first = max(mdp.discounts.values(), default=0) > mdp.discount and mdp.horizon is not None
+        if mdp.discount < 1 and not fades_first:  # or the policy must go on choosing, for the other rewards
             spread = np.ptp(mdp.reward_values) / (1 - mdp.discount) + np.ptp(mdp.terminal_reward)
             share = _TAIL_SHARE * error / max(spread, error)
             needed = math.ceil(math.log(share) / math.log(mdp.discount)) if mdp.discount else 1

@@ -3,14 +3,16 @@
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, singledispatch
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...support import Floats, InputError, PathLike, Tabular, check_integer, check_number, group
+from ...support import Floats, InputError, PathLike, Tabular, check_integer, check_number, group, listing
 from ..process import MDP, NO_ACTION, SUM_TOLERANCE, Labels, Situation, require_mdp, settled
+from ..process.flags import Event, flagged
+from ..process.parts import After
 from ..process.scale import Scale, tidy
 from .file import write_policy
 from .grid import Grid
@@ -86,6 +88,7 @@ class Policy(Tabular):
     scale: Scale | None = None  # in a preference-based model, the labels that wealth is kept in
     costs: bool | None = None  # whether its model held costs, if that is known
     reward: str | None = None  # the name of its model's one reward, if that is known
+    events: tuple[Event, ...] = ()  # those that it remembers; its states then have flags for them
 
     @classmethod
     def from_mapping(cls, choices: Mapping[Any, Any] | Sequence[Mapping[Any, Any]]) -> Self:
@@ -150,7 +153,9 @@ class Policy(Tabular):
     def stage(self, time: int) -> Rules:
         return self.stages[min(time, len(self.stages) - 1)]
 
-    def choices(self, state: Hashable, time: int = 0, wealth: Any = None) -> dict[Hashable, float]:
+    def choices(
+        self, state: Hashable, time: int = 0, wealth: Any = None, *, held: Sequence[str] = ()
+    ) -> dict[Hashable, float]:
         """Give the probability with which the policy takes each action.
 
         Args:
@@ -158,6 +163,8 @@ class Policy(Tabular):
             time: The number of decisions already made.
             wealth: The discounted sum of the rewards so far or, in a preference-based model, the label that they
                 combine to. By default nothing has been earned.
+            held: For a policy that was made with `ever`: the conditions that have held before now. `start` gives an
+                agent that keeps them itself.
 
         Returns:
             The probability of each action that it may take. There is none in a terminal state.
@@ -165,8 +172,8 @@ class Policy(Tabular):
         Raises:
             InputError: If the policy has no rule for that state and time, or the wealth is invalid.
         """
-        state, wealth = self.situate(state, wealth)
         rules = self.stage(check_integer("the time", time, 0, (self.horizon or math.inf) - 1))
+        state, wealth = self.situate(self._flagged(state, time, held), wealth)
         code = self.states.code(state, "state")
         if rules.first[code] == rules.first[code + 1]:
             raise InputError(f"the policy has no rule for state {state!r} at time {time}")
@@ -174,7 +181,13 @@ class Policy(Tabular):
         return self._actions(rules, rule)
 
     def act(
-        self, state: Hashable, time: int = 0, wealth: Any = None, *, rng: np.random.Generator | None = None
+        self,
+        state: Hashable,
+        time: int = 0,
+        wealth: Any = None,
+        *,
+        rng: np.random.Generator | None = None,
+        held: Sequence[str] = (),
     ) -> Hashable:
         """Choose an action.
 
@@ -183,6 +196,7 @@ class Policy(Tabular):
             time: The number of decisions already made.
             wealth: The discounted sum of the rewards so far, as in `choices`.
             rng: The generator that draws the action where the rule is randomised. By default a fresh one.
+            held: The conditions that have held before now, as in `choices`.
 
         Returns:
             The action to take, or None in a terminal state.
@@ -190,7 +204,7 @@ class Policy(Tabular):
         Raises:
             InputError: If the policy has no rule for that state and time, or the wealth is invalid.
         """
-        choices = self.choices(state, time, wealth)
+        choices = self.choices(state, time, wealth, held=held)
         if len(choices) <= 1:
             return next(iter(choices), None)
         return list(choices)[np.random.default_rng(rng).choice(len(choices), p=list(choices.values()))]
@@ -225,12 +239,12 @@ class Policy(Tabular):
             >>> [rule.actions for rule in policy.rules(time=1, states=["second"])]
             [{'large': 1.0}, {'small': 1.0}]
         """
-        codes = range(len(self.states)) if states is None else [self.states.find(state) for state in states]
+        codes = range(len(self.states)) if states is None else self._codes(states)
         last = len(self.stages) - 1
         for now in range(last + 1) if time is None else [min(time, last)]:
             rules, onward = self.stage(now), now == last and now + 1 != self.horizon
             heads, until, when = rules.first_entry[:-1], rules.until, None if onward and not now else now
-            for head in heads[np.isin(rules.state[heads], [code for code in codes if code is not None])]:
+            for head in heads[np.isin(rules.state[heads], codes)]:
                 if actions := self._actions(rules, rules.rule[head]):
                     state = self.states[rules.state[head]]
                     yield Rule(when, state, float(rules.wealth[head]), float(until[head]), actions, onward)
@@ -259,9 +273,9 @@ class Policy(Tabular):
             0.5
         """
         require_mdp(mdp)
-        state, wealth = self.situate(state, wealth)
         check_integer("the time", time, 0, mdp.horizon or math.inf)
-        return chance_of_missing(mdp, self, mdp.states.code(state, "state"), time, wealth)
+        state, wealth = self.situate(self._flagged(state, time, ()), wealth)
+        return chance_of_missing(mdp, self, state, time, wealth)
 
     def save(self, path: PathLike) -> None:
         """Write the policy to a file, which `load_policy` reads.
@@ -303,6 +317,34 @@ class Policy(Tabular):
         step = float(self.grid.step)
         return wealth + self.grid.resolution + np.minimum(step / 4, 1e-7 * step + 1e-12 * np.abs(wealth))
 
+    def continued(self) -> "Policy":
+        """If its model was cut off at a horizon for the sake of an event: the policy that goes on for ever."""
+        afterwards = self.events[0].afterwards if self.events else None
+        if afterwards is None or self.horizon is None:
+            return self
+        stages = [self.stage(time) for time in range(self.horizon)]
+        return replace(self, stages=(*stages, Rules.plain(afterwards)), horizon=None)
+
+    def _flagged(self, state: Hashable, time: int, held: Sequence[str]) -> Hashable:
+        """The state with the flags of the conditions that have held, or that hold in it."""
+        conditions = [event.condition for event in self.events]
+        held = [held] if isinstance(held, str) else held
+        if unknown := [condition for condition in held if condition not in conditions]:
+            raise InputError(f"the policy keeps no condition {unknown[0]!r}; it keeps {listing(conditions) or 'none'}")
+        if not self.events or isinstance(state, After):
+            return state
+        states = self.events[0].states
+        raised = [
+            event.condition for event in self.events if event.condition in held or event.is_raised_by(state, time)
+        ]
+        return flagged(states[states.code(state, "state")], raised)
+
+    def _codes(self, states: Iterable[Hashable]) -> list[int]:
+        """Those of the states that it knows. A state of the user's stands for itself under any flags."""
+        codes = [code for code in map(self.states.find, states) if code is not None]
+        size = len(self.events[0].states) if self.events else len(self.states)
+        return [copy for code in codes for copy in (range(code, len(self.states), size) if code < size else [code])]
+
     def _actions(self, rules: Rules, rule: int) -> dict[Hashable, float]:
         entries = range(rules.first_entry[rule], rules.first_entry[rule + 1])
         shares: dict[Hashable, float] = {}
@@ -331,6 +373,7 @@ class Agent:
         time: The number of rewards observed so far.
         wealth: Their discounted sum, rounded down if the policy was made for rounded rewards. In a preference-based
             model it is the label that they combine to.
+        held: For a policy that was made with `ever`: the conditions that have held so far.
 
     Examples:
         >>> agent = fr.solve(fr.load("gamble"), fr.Quantile(0.4)).policy.start()
@@ -344,6 +387,7 @@ class Agent:
     rng: np.random.Generator
     wealth: Any
     time: int = 0
+    held: tuple[str, ...] = ()
 
     def act(self, state: Hashable) -> Hashable:
         """Choose an action, at the agent's own time and wealth.
@@ -357,7 +401,15 @@ class Agent:
         Raises:
             InputError: If the policy has no rule for the state at this time.
         """
-        return self.policy.act(state, self.time, self.wealth, rng=self.rng)
+        action = self.policy.act(state, self.time, self.wealth, rng=self.rng, held=self.held)
+        self.held = tuple(
+            event.condition
+            for event in self.policy.events
+            if event.condition in self.held
+            or event.is_raised_by(state, self.time)
+            or event.is_raised_by(state, self.time, action)
+        )
+        return action
 
     def observe(self, reward: Any) -> None:
         """Record the reward of the last action, and move on one time step.
@@ -376,7 +428,7 @@ class Agent:
 
 
 @singledispatch
-def chance_of_missing(mdp: object, policy: Policy, state: int, time: int, wealth: float) -> float:
+def chance_of_missing(mdp: object, policy: Policy, state: Hashable, time: int, wealth: float) -> float:
     """What `Policy.running_level` gives. That takes an evaluation, so `models.evaluation` registers it."""
     raise NotImplementedError
 

@@ -37,6 +37,8 @@ def table_text(policy: Any, path: PathLike) -> str:
 
 def _obstacle(policy: Any) -> str | None:
     """What would not read back from a table as the same policy."""
+    if policy.events:
+        return "a policy that remembers whether a condition has held"
     if policy.scale is not None and (policy.scale.combined is not None or policy.depends_on_wealth):
         return "a policy whose wealth is a label"
     if policy.depends_on_wealth and policy.grid is not None and not policy.grid.exact:

@@ -14,7 +14,7 @@ import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, cast
 
 import numpy as np
 
@@ -31,16 +31,19 @@ from ...support import (
     option,
 )
 from ...support.arrays import Bools, read_only
+from .conditions import Condition, is_counted
 from .dynamics import build_dynamics
+from .flags import Event
 from .frames import aligned, by_label
 from .functions import Actions, Transition, explore
 from .graph import edges, reachable
 from .labels import Labels, end_ranks
 from .matrices import rows_from_arrays
+from .parts import After
 from .residues import start_note, without_negative_residues
 from .rows import SUM_TOLERANCE, Rows
 from .scale import Scale
-from .stage import MAIN_REWARD, Stage
+from .stage import MAIN_REWARD, NO_ACTION, Stage
 
 COST_NOTE = "costs are read as negative rewards, so a return of -5 is a cost of 5"
 
@@ -110,6 +113,11 @@ class MDP:
     truncated: bool = False  # whether the horizon stands for none, since next to no episode is that long
     start_note: str = ""  # the one of the notes that is about the start, and so goes when the start changes
     terminal_aside: Mapping[str, Floats] = dataclasses.field(default_factory=dict)  # of rewards other than `own_reward`
+    discounts: Mapping[str, float] = dataclasses.field(default_factory=dict)  # by reward if they differ; "" is the rest
+    duration: str | None = None  # the reward whose size is how long a step takes; averages are then per unit of it
+    running: tuple[str, ...] = ()  # in a model of rates: the rewards that accrue with time, and so hold only their mean
+    derived: Mapping[str, bool] = dataclasses.field(default_factory=dict)  # for each condition's reward, if it holds
+    events: tuple[Event, ...] = ()  # those that its states have flags for
 
     def __post_init__(self) -> None:
         self.initial.flags.writeable = self.terminal_reward.flags.writeable = False
@@ -277,11 +285,16 @@ class MDP:
             >>> fr.load("workshop").replace(horizon=52, discount=0.99)
             <MDP: 3 states, 4 actions, horizon 52, discount 0.99>
         """
+        if reward is not None and is_counted(reward) and reward not in self.stages[0].all_rewards:
+            counting = self.replace(horizon=horizon, discount=discount).counting(reward)
+            return cast(
+                Self, counting.replace(initial=initial, terminal_reward=terminal_reward, reward=reward, unit=unit)
+            )
         changed: dict[str, Any] = {}
         if horizon is not None:
             changed |= {"horizon": _horizon(horizon), "truncated": False}
         if discount is not None:
-            changed["discount"] = check_number("the discount", discount, 0, 1)
+            changed |= {"discount": check_number("the discount", discount, 0, 1), "discounts": {}}
         if initial is not None:
             changed["initial"] = self._start(initial)
             changed["start_note"] = note = start_note(self.states, changed["initial"])
@@ -289,7 +302,7 @@ class MDP:
             changed["notes"] = (*kept_notes, note) if note else kept_notes
         if reward is not None:
             terminal = {reward: self.terminal_reward} if self.terminal_unclaimed else self.terminal_by_reward()
-            changed |= self._scoring(reward, terminal)
+            changed = self._scoring(reward, terminal) | changed
         if terminal_reward is not None:
             changed["terminal_reward"] = self._per_state(terminal_reward, "terminal reward")
             changed["terminal_aside"] = {}
@@ -299,7 +312,55 @@ class MDP:
 
     def scoring(self, reward: str, sign: float = 1.0) -> Self:
         """The model under this one reward, with the others set aside. The sign −1 negates them all."""
-        return dataclasses.replace(self, **self._scoring(reward, self.terminal_by_reward(), sign))
+        counting = self.counting(reward)
+        return cast(Self, dataclasses.replace(counting, **counting._scoring(reward, self.terminal_by_reward(), sign)))  # noqa: SLF001
+
+    def condition(self, name: str) -> Condition:
+        """The condition that the reward of this name counts."""
+        states = (
+            self.states if self.scale is None and not self.events else [*map(self.own_state, range(len(self.states)))]
+        )
+        return Condition(name, states, self.actions, self.groups)
+
+    def times_of(self, condition: Condition) -> range:
+        """The times at which a condition may differ, the horizon included."""
+        if not condition.uses_time:
+            return range(1)
+        if self.horizon is None:
+            raise InputError(f"the condition {condition.text!r} has the time, so it needs {option('horizon', 'N')}")
+        return range(self.horizon + 1)
+
+    def counting(self, name: str) -> "MDP":
+        """If the name is `[COND]`, the model with a reward of 1 for each step that begins with COND true.
+
+        In a model of rates, that is 1 for each unit of time.
+        """
+        if not is_counted(name) or name in self.stages[0].all_rewards:
+            return self
+        if ("counting", name) not in self.twins:
+            self.twins["counting", name] = self._with_count(name)
+        return self.twins["counting", name]
+
+    def _with_count(self, name: str) -> "MDP":
+        condition = self.condition(name)
+        times = self.times_of(condition)[: self.horizon]
+        tables = [condition.holds(time) for time in times]
+        stages = []
+        for time in range(max(len(times), len(self.stages))):
+            stage, table = self.stage(time), tables[min(time, len(tables) - 1)]
+            holds = table[stage.state, stage.action if condition.uses_action else 0] & (stage.action != NO_ACTION)
+            each = abs(stage.all_rewards[self.duration]) if self.running and self.duration else 1.0
+            stages.append(stage.paying(stage.rewards, {**stage.set_aside, name: holds[stage.pair] * each}))
+        return dataclasses.replace(
+            self,
+            stages=tuple(stages),
+            max_horizon=self.horizon if condition.uses_time else self.max_horizon,
+            running=(*self.running, name) if self.running else (),
+            derived={**self.derived, name: any(map(np.any, tables))},
+        )
+
+    def discount_of(self, reward: str) -> float:
+        return self.discounts.get(reward, self.discounts.get("", self.discount))
 
     def with_stages(self, change: Callable[[Stage], Stage]) -> Self:
         """The model with this change to the rewards of its stages, and of those that its uncertainty holds."""
@@ -330,15 +391,17 @@ class MDP:
         return {self.own_state(state): float(self.initial[state]) for state in np.flatnonzero(self.initial).tolist()}
 
     def own_state(self, code: int) -> Hashable:
-        """The user's label of a state, without the wealth that a preference-based model adds to it."""
+        """The user's label of a state, without any flags, or the wealth that a preference-based model adds to it."""
         state: Any = self.states[code]
+        if isinstance(state, After):
+            return state.state
         return state if self.scale is None or self.scale.combined is None else state.state
 
     def stage(self, time: int) -> Stage:
         return self.stages[min(time, len(self.stages) - 1)]
 
     @cached_property
-    def twins(self) -> dict[tuple[str, float], "MDP"]:
+    def twins(self) -> dict[Hashable, "MDP"]:
         """What the transformations have made of this model, so that work on one of those can be reused."""
         return {}
 
@@ -417,6 +480,7 @@ class MDP:
             "terminal_reward": signed.pop(reward, np.zeros(len(self.states))),
             "terminal_aside": signed,
             "costs": self.costs != (sign < 0),
+            "discount": self.discount_of(reward),
         }
 
     def _units(self, given: Unit, reward: str | None) -> Mapping[str, str]:

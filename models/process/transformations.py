@@ -45,7 +45,7 @@ def paid_on_arrival(mdp: MDP) -> MDP:
         return stage.repaying(lambda name, values: values + weight * prizes.get(name, nothing)[stage.target])
 
     paying = replace(mdp.with_stages(with_prizes), terminal_reward=nothing, terminal_aside={})
-    return mdp.twins.setdefault(("", 0), paying)
+    return mdp.twins.setdefault("paid on arrival", paying)
 
 
 def truncated(mdp: MDP, reason: str) -> MDP:
@@ -53,8 +53,8 @@ def truncated(mdp: MDP, reason: str) -> MDP:
 
     `reason` says why a horizon is needed, in case some policy never ends.
     """
-    if not (finite := with_horizon(mdp)).indefinite or ("", CUT) in mdp.twins:
-        return mdp.twins.get(("", CUT), finite)
+    if not (finite := with_horizon(mdp)).indefinite or "truncated" in mdp.twins:
+        return mdp.twins.get("truncated", finite)
     stage = mdp.stages[0]
     earning = pairs_with(stage, np.any([reward != 0 for reward in stage.all_rewards.values()], axis=0))
     going = reachable(edges(stage).T, states_with(stage, earning)) & states_with(stage, mdp.within_reach)
@@ -64,7 +64,7 @@ def truncated(mdp: MDP, reason: str) -> MDP:
     outlasting = going.astype(float)
     for steps in range(1, _LONGEST_TRUNCATION):
         if (outlasting := going * np.maximum.reduceat(stage.matrix @ outlasting, stage.first_pair[:-1])).max() <= CUT:
-            return mdp.twins.setdefault(("", CUT), replace(mdp, horizon=steps, truncated=True))
+            return mdp.twins.setdefault("truncated", replace(mdp, horizon=steps, truncated=True))
     return require_horizon(mdp, f"{reason}, and some episodes last over {_LONGEST_TRUNCATION:,} steps")
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...formulations.criteria.average import Average, ReducedAverage
+from ...formulations.criteria.average import Average
 from ...formulations.flows.long_run import LongRunFlow, stationary_policy
 from ...formulations.measures.mean import MeanPerStep
 from ...formulations.measures.posed import PosedProblem
@@ -21,24 +21,22 @@ from ..dp.average import AveragePlan, best_average
 from ..notes import Note
 from .engine import solve_problem
 from .one_pass import one_pass
+from .problem import long_run_flow
 from .route import programs_of, route
 
 _SMALL_AMOUNT = 1e-3  # of a typical reward: the size of an average that is next to 0
 
 
 @programs_of.register
-def _(criterion: ReducedAverage, mdp: MDP, settings: Settings) -> list[Program]:
-    plan = best_average(mdp, mdp.stages[0].mean_reward, settings.clock)
-    return [criterion.program(LongRunFlow(mdp, plan.pairs))]
+def _(criterion: Average, mdp: MDP, settings: Settings) -> list[Program]:
+    return [criterion.program(long_run_flow(mdp, settings.clock))]
 
 
 @route(Average)
 @route(Average, "dp")
 def solve_average(criterion: Average, mdp: MDP, settings: Settings) -> Answer:
     answer = solve_problem(criterion.pose(mdp), settings)
-    return replace(
-        answer, evaluation=LongRunEvaluation.of(answer.evaluation), values=answer.values if criterion.bounds else None
-    )
+    return answer if criterion.bounds else replace(answer, values=None)
 
 
 @one_pass(MeanPerStep)

@@ -13,6 +13,7 @@ from ...formulations.criteria.spelling import OneMeasure, Spelling
 from ...formulations.measures.blends import Constraint
 from ...formulations.measures.posed import PosedProblem
 from ...models.evaluation import Evaluation
+from ...models.evaluation.scoring.long_run import LongRunEvaluation
 from ...models.process import MDP
 from ...models.process.stopping import restless_note
 from ...support.errors import InfeasibleError, InputError
@@ -23,7 +24,7 @@ from ..notes import Note, kind_of
 from ..searches.conflicts import explained
 from ..searches.witnesses import Witness, Witnesses
 from .one_pass import method_for
-from .reductions import CHAIN, through
+from .reductions import FOR_ANY_PROBLEM, FOR_ONE_MEASURE, through
 from .route import route
 from .search import GeneralSearch
 
@@ -39,6 +40,11 @@ def solve_spelling(criterion: Spelling, mdp: MDP, settings: Settings) -> Answer:
 
 def solve_problem(problem: PosedProblem, settings: Settings) -> Answer:
     """An infeasible problem raises InfeasibleError, which says why."""
+    answer = through(FOR_ANY_PROBLEM, _explained, problem, settings)
+    return replace(answer, evaluation=LongRunEvaluation.of(answer.evaluation)) if problem.per_step else answer
+
+
+def _explained(problem: PosedProblem, settings: Settings) -> Answer:
     try:
         answer = _checked(problem, settings)
     except InfeasibleError:
@@ -111,7 +117,7 @@ def _by_its_shape(problem: PosedProblem, settings: Settings, witnesses: Witnesse
         _LOG.info("the best %s takes the general search, as no faster method fits its shape", problem)
         return GeneralSearch(problem, settings, witnesses).answer()
     _LOG.info("the best %s is that of one measure, %s, which has a method of its own", problem, measure)
-    answer = through(CHAIN, lambda simpler, settings: method(measure, simpler, settings), problem, settings)
+    answer = through(FOR_ONE_MEASURE, lambda simpler, settings: method(measure, simpler, settings), problem, settings)
     (objective,), (asked,) = problem.objectives, problem.stated.objectives
     value = objective.value(lambda term: term.score(answer.evaluation)) if answer.value is None else answer.value
     return replace(answer, value=value, values={problem.stated.name(asked): value})

@@ -1,4 +1,4 @@
-"""Reductions of a problem with one measure: each makes it simpler, and maps the answer back."""
+"""Reductions of a problem: each makes it simpler, and maps the answer back."""
 
 import logging
 from abc import ABC, abstractmethod
@@ -12,6 +12,9 @@ from ...formulations.measures.posed import PosedProblem
 from ...models.evaluation import Evaluation
 from ...models.evaluation.distributions.outliers import edge, uncapped
 from ...models.evaluation.following.means import extreme_returns
+from ...models.evaluation.scoring.long_run import LongRunEvaluation
+from ...models.policies.timing import by_decision
+from ...models.process.durations import uniformised
 from ...models.process.transformations import capped, without_dominated
 from ...support.errors import TooLargeError
 from ..answer import Answer, Settings
@@ -131,4 +134,21 @@ class UnderACap(Reduction):
         return "huge rewards are counted under a cap"
 
 
-CHAIN = (PlainMeasure(), WithoutDominated(), UnderACap(), UnderACap(widened=10**6))
+class PerUnitOfTime(Reduction):
+    """An average per unit of a duration is one per step of the uniformised model, whatever else is asked."""
+
+    def apply(self, problem: PosedProblem, settings: Settings) -> tuple[PosedProblem, Settings] | None:
+        if not problem.per_step or problem.whole.duration is None:
+            return None
+        return PosedProblem.of(uniformised(problem.whole), problem.stated, problem.title), settings
+
+    def invert(self, answer: Answer, problem: PosedProblem) -> Answer:
+        policy = by_decision(problem.mdp, answer.evaluation.policy)
+        return replace(answer, evaluation=LongRunEvaluation(problem.mdp, policy))
+
+    def __str__(self) -> str:
+        return "the model is uniformised, since its averages are per unit of time"
+
+
+FOR_ANY_PROBLEM = (PerUnitOfTime(),)
+FOR_ONE_MEASURE = (PlainMeasure(), WithoutDominated(), UnderACap(), UnderACap(widened=10**6))

@@ -89,7 +89,7 @@ class Priorities:
         loosened = Constraint(objective, ">=", search.best.value - max(slack, hair))
         floor = loosened if search.best.is_limit else replace(loosened, limit=search.best.value - slack)
         self._kept += (loosened,)
-        if self._rows or slack or search.sole is None:
+        if self._rows or slack or search.sole is None or self.problem.per_step:
             self._rows += (floor,)
         else:  # dp can keep this optimum exactly, where a row would let rounding be traded for a visible gain
             self.held += (search.relaxation.linear(objective, search.sole),)

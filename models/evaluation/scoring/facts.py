@@ -5,7 +5,7 @@ This is where the way to each fact is chosen, by the horizon, by which reward st
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,6 +17,7 @@ from ....support.tolerances import TIE
 from ...policies import Controller, Grid, Policy, steering_model
 from ...policies.policy import chance_of_missing
 from ...process import MDP, require_mdp, reward_sign
+from ...process.events import remembering
 from ...process.transformations import capped, paid_on_arrival, truncated, with_horizon, without_dominated
 from ..distributions.distribution import Distribution
 from ..distributions.outliers import beyond_edge, edge, heeds_cap, spliced
@@ -65,7 +66,7 @@ class Evaluation:
         neglect: float = 0.0,
     ) -> None:
         check_types(mdp, policy)
-        mdp = paid_on_arrival(mdp)
+        mdp = remembering(paid_on_arrival(mdp), policy.events)
         if mdp.indefinite and (len(policy.stages) > 1 or policy.horizon):
             mdp = truncated(mdp, "the policy depends on time")
         elif mdp.indefinite and not reward_sign(mdp):
@@ -301,5 +302,6 @@ class Evaluation:
 
 
 @chance_of_missing.register
-def _(mdp: MDP, policy: Policy, state: int, time: int, wealth: float) -> float:
-    return Evaluation(mdp, policy).level(state, time, wealth)
+def _(mdp: MDP, policy: Policy, state: Hashable, time: int, wealth: float) -> float:
+    evaluation = Evaluation(mdp, policy)
+    return evaluation.level(evaluation.mdp.states.code(state, "state"), time, wealth)

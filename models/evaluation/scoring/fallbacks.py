@@ -10,6 +10,7 @@ from ....support import Bools
 from ...policies import Policy
 from ...policies.fallback import with_fallback
 from ...process import MDP
+from ...process.events import remembering
 from ...process.transformations import paid_on_arrival, truncated
 from .facts import Evaluation, check_types
 
@@ -19,7 +20,7 @@ _COUNT = "\0"  # the name of the reward that counts decisions, which no reward o
 def falling_back(mdp: MDP, policy: Policy, fallback: Hashable) -> tuple[Policy, float]:
     """The policy with its fallback, and the share of its decisions that this makes, discounted as the rewards are."""
     check_types(mdp, policy)
-    mdp = paid_on_arrival(mdp)
+    mdp = remembering(paid_on_arrival(mdp), policy.events)
     if mdp.indefinite and policy.horizon:
         mdp = truncated(mdp, "the policy depends on time")
     completed, without_rule = with_fallback(mdp, policy, fallback)

@@ -1,4 +1,4 @@
-"""What a stationary policy earns per step in the long run."""
+"""What a stationary policy earns per step, or per unit of a duration, in the long run."""
 
 import logging
 from dataclasses import replace
@@ -8,7 +8,9 @@ import numpy as np
 
 from ....support import Floats, InputError
 from ...policies import Controller, Policy
+from ...policies.timing import by_time
 from ...process import MDP, Stage
+from ...process.durations import uniformised
 from ..chains.recurrence import Gains, LongRunChain
 from ..following.means import lasting_moves
 from .facts import Evaluation
@@ -31,7 +33,8 @@ class LongRunEvaluation(Evaluation):
         self.controller = Controller(mdp, policy)
         if policy.depends_on_wealth or self.controller.settled:
             raise InputError("a long-run average needs a model and a policy that depend on neither time nor wealth")
-        self._bias = bias
+        self._timed = self.controller if mdp.duration is None else Controller(uniformised(mdp), by_time(mdp, policy))
+        self._bias = bias if mdp.duration is None else None
         self._gains: dict[tuple[str, bool], Gains] = {}
 
     @classmethod
@@ -40,8 +43,8 @@ class LongRunEvaluation(Evaluation):
 
     @cached_property
     def chain(self) -> LongRunChain:
-        """The Markov chain that the policy induces."""
-        moves = lasting_moves(self.controller)
+        """The Markov chain that the policy induces; with a duration, on the uniformised model."""
+        moves = lasting_moves(self._timed)
         moves.sum_duplicates()
         return LongRunChain(moves)
 
@@ -64,10 +67,10 @@ class LongRunEvaluation(Evaluation):
         main_name = self.mdp.reward_names[0]
         name = name or main_name
         if (name, absolute) not in self._gains:
-            stage = self.mdp.stages[0]
+            stage = self._timed.mdp.stages[0]
             is_main = name == main_name and not absolute
             by_pair = stage.mean_reward if is_main else step_rewards(stage, name, absolute)
             guess = self._bias if is_main else None
             log = _LOG.debug if self._gains else _LOG.info  # the method is told once for each chain
-            self._gains[name, absolute] = self.chain.solve(self.controller.weights(0) @ by_pair, guess, log)
+            self._gains[name, absolute] = self.chain.solve(self._timed.weights(0) @ by_pair, guess, log)
         return self._gains[name, absolute]

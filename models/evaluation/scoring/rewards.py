@@ -20,6 +20,8 @@ def reward_means(mdp: MDP, evaluation: Evaluation, totals: bool = True) -> dict[
         return {}
     means = {}
     for name in mdp.stages[0].all_rewards:
+        if name in mdp.derived:
+            continue
         try:
             means[name] = (
                 _mean_total(mdp, evaluation, name) if totals else LongRunEvaluation.of(evaluation).average(name)

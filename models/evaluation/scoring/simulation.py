@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ....support import Floats, check_integer, require_memory
 from ...policies import Policy
 from ...process import MDP, NO_ACTION, Stage
+from ...process.events import remembering
 from ...process.scale import REWARD_CODE
 from ..following.episodes import run, sampled_returns
 from .evaluation import checked_evaluation
@@ -68,6 +69,7 @@ def ranked_returns(mdp: MDP, policy: Policy, episodes: int, seed: int, fallback:
 
 def trace(mdp: MDP, policy: Policy, *, seed: int = 0) -> Iterator[Step]:
     """The decisions of one episode, with the running quantile level if the policy has a target in this reward."""
+    mdp = remembering(mdp, policy.events)
     evaluation = Evaluation(mdp, policy)
     has_level = policy.target is not None and not evaluation.scores_another
     for time, batch in enumerate(run(evaluation.controller, np.zeros(1), seed)):

@@ -121,10 +121,9 @@ class TotalPricer(Pricer):
             return policy_means(Controller(model, self.plan.policy), self.depth)
 
         shape = len(self.models), len(self.mdp.states)
-        return self.mdp.discount**self.depth * np.array([*map(to_come, self.models)]).reshape(shape)
+        return np.array([model.discount**self.depth * to_come(model) for model in self.models]).reshape(shape)
 
     def pair_means(self, time: int) -> Floats:
         """By reward and pair, the discounted mean reward of one step."""
         shape = len(self.models), len(self.mdp.stage(time).action)
-        means = np.array([model.stage(time).mean_reward for model in self.models])
-        return self.mdp.discount**time * means.reshape(shape)
+        return np.array([model.discount**time * model.stage(time).mean_reward for model in self.models]).reshape(shape)

@@ -4,6 +4,7 @@
 |---|---|
 | `measures` | what is measured, on a distribution in fractions |
 | `models` | small models of each kind of horizon |
+| `seconds` | the second reward as a column, a counted condition or an event; and durations |
 | `policies` | what the policies of a model achieve, by brute force |
 | `optimum` | the best mixture of those policies, by an exact simplex method |
 | `drawing` | a question from a seed |

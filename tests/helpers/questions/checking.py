@@ -139,25 +139,25 @@ class Truth:
         """What a policy achieves, by following it. Where it cannot be followed to the end, all then goes well."""
         model = self.model
         if model.kind in ("average", "discounted", "goal") and not self.question.risky and policy.horizon is None:
-            shares = {state: _shares(policy, state, 0, 0.0) for state in self._visited(policy)}
+            shares = {state: self._shares(policy, state) for state in self._visited(policy)}
             return from_start(model, stationary_means(model, shares))
         mass = {(state, 0.0, 0.0): float(chance) for state, chance in model.start.items()}
         atoms, other, time, discount = defaultdict(float), 0.0, 0, float(model.discount)
-        agent = policy.start()
+        agent, other_discount = policy.start(), float(model.discounts[1])
         while mass and not self._far_enough(time, mass):
             following = defaultdict(float)
             for (state, kept, total), chance in mass.items():
                 if state not in model.table:
                     atoms[total + discount ** (model.horizon or 0) * float(model.terminal.get(state, 0))] += chance
                     continue
-                for action, share in policy.choices(name(state), time, kept).items():
+                for action, share in self._choices(policy, state, time, kept).items():
                     for step in model.table[state][int(action[1:])]:
                         agent.time, agent.wealth = time, kept
                         agent.observe(float(step.reward))
                         moved = chance * share * float(step.chance)
                         reached = round(total + discount**time * float(step.reward), 12)
                         following[step.target, round(agent.wealth, 15), reached] += moved
-                        other += moved * discount**time * float(step.other)
+                        other += moved * other_discount**time * float(step.other)
             mass, time = following, time + 1
         best_total = best_other = 0.0
         if model.kind == "discounted":
@@ -180,16 +180,19 @@ class Truth:
         found, waiting = set(self.model.start), list(self.model.start)
         while waiting:
             state = waiting.pop()
-            actions = _shares(policy, state, 0, 0.0)
+            actions = self._shares(policy, state)
             targets = {step.target for action in actions for step in self.model.table[state][action]}
             waiting += (targets & set(self.model.table)) - found
             found |= targets & set(self.model.table)
         return found
 
+    def _choices(self, policy, state, time, wealth):
+        state, held = self.question.second.as_written(state)
+        return policy.choices(name(state), time, wealth, held=held if policy.events else ())
 
-def _shares(policy, state, time, wealth):
-    shares = {int(action[1:]): _exactly(share) for action, share in policy.choices(name(state), time, wealth).items()}
-    return {action: share / sum(shares.values()) for action, share in shares.items()}
+    def _shares(self, policy, state):
+        shares = {int(action[1:]): _exactly(share) for action, share in self._choices(policy, state, 0, 0.0).items()}
+        return {action: share / sum(shares.values()) for action, share in shares.items()}
 
 
 def _exactly(number):

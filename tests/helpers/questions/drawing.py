@@ -9,6 +9,7 @@ from .measures import MEAN, OTHER, Limit, Measure, value
 from .models import Model, draw_model
 from .optimum import optimum
 from .policies import LAYERS, policies_of
+from .seconds import Second, with_a_second
 
 KINDS = ("finite", "goal", "discounted", "finite", "goal", "average", "long")
 _SHAPES = ("one measure", "limited means", "ordered means", "ordered quantiles", "free", "free", "free", "free", "free")
@@ -28,6 +29,7 @@ class Question:
     """
 
     model: Model
+    second: Second
     policies: object
     shape: str
     objectives: list
@@ -59,14 +61,14 @@ def draw_question(seed):
     rng, kind = random.Random(seed), KINDS[seed % len(KINDS)]
     shape = rng.choice(_SHAPES)
     if kind == "average":
-        shape = "limited means"
+        shape = rng.choice(["limited means", "limited means", "ordered means"])
     elif kind == "long":
         shape = "free"
     policies = None
     while not policies:
-        model = draw_model(rng, kind, risky=not shape.endswith("means"))
+        model, second = with_a_second(rng, draw_model(rng, kind, risky=not shape.endswith("means")))
         policies = policies_of(model, risky=not shape.endswith("means"))
-    return _Drawing(rng, model, policies).question(shape)
+    return _Drawing(rng, model, policies).question(shape, second)
 
 
 class _Drawing:
@@ -75,7 +77,7 @@ class _Drawing:
         self.searched = [self.searched_measure() for _ in range(1 if model.kind == "long" else 2)]
         self.met_safely = model.safe and rng.random() < 0.7
 
-    def question(self, shape):
+    def question(self, shape, second):
         rng = self.rng
         objectives, limited = self.asked(shape)
         if self.model.kind == "goal" and all(set(blend) == {OTHER} for blend in (*objectives, *limited)):
@@ -92,9 +94,11 @@ class _Drawing:
         measures = [measure for blend in (*objectives, *limited) for measure in blend]
         if written == "negated" and not all(measure.has_a_mirror_image for measure in measures):
             written = "rewards"
-        waits = self.model.kind == "goal" and self.model.cyclic and rng.random() < 0.3
+        if second.kind != "column":
+            other = 1
+        waits = second.kind == "column" and self.model.kind == "goal" and self.model.cyclic and rng.random() < 0.3
         asked = objectives, limits, slack, self.met_safely
-        question = Question(self.model, self.policies, shape, *asked, written, other, waits, is_cold=False)
+        question = Question(self.model, second, self.policies, shape, *asked, written, other, waits, is_cold=False)
         cutoffs = {measure for measure in measures if not measure.is_linear}
         return replace(question, is_cold=len(cutoffs) < 2 and not question.rounded and rng.random() < 0.5)
 

@@ -31,10 +31,10 @@ class Outcome:
         other = sum(share * outcome.other for share, outcome in parts)
         return cls(tuple(sorted(atoms.items())), mean, other)
 
-    def after(self, reward, other, discount=1):
+    def after(self, reward, other, discount=1, other_discount=1):
         """The outcome of a step with these rewards, and then this."""
         atoms = tuple((reward + discount * total, chance) for total, chance in self.atoms)
-        return Outcome(atoms, reward + discount * self.mean, other + discount * self.other)
+        return Outcome(atoms, reward + discount * self.mean, other + other_discount * self.other)
 
     def __getitem__(self, measure):
         if measure not in self._known:

@@ -26,6 +26,7 @@ class Model:
         unit: About the size of a reward. In a goal model with cycles, every reward is a whole multiple of it.
         numbers: Which of `UNITS` the rewards are like.
         safe: Whether action 0 surely stays in each state, and pays the same everywhere.
+        durations: How long each state and action takes, if averages are per unit of time.
     """
 
     kind: str
@@ -38,6 +39,13 @@ class Model:
     terminal: dict = field(default_factory=dict)
     cyclic: bool = True
     safe: bool = False
+    other_discount: Q | None = None
+    durations: dict = field(default_factory=dict)
+
+    @property
+    def discounts(self):
+        """That of each reward."""
+        return self.discount, self.discount if self.other_discount is None else self.other_discount
 
     @property
     def steps(self):

@@ -63,7 +63,7 @@ class Layered:
 
         def action_value(steps, wealth):
             onward = sum(step.chance * best(step.target, wealth + step.reward)[0] for step in steps)
-            return onward + blend.get(OTHER, 0) * steps[0].other
+            return onward + blend.get(OTHER, 0) * _mean_other(steps)
 
         mass = defaultdict(Q, {(state, Q(0)): chance for state, chance in model.start.items()})
         atoms, other = defaultdict(Q), Q(0)
@@ -74,10 +74,14 @@ class Layered:
                 atoms[wealth + choice.mean] += chance
                 other += chance * choice.other
                 continue
-            other += chance * choice[0].other
+            other += chance * _mean_other(choice)
             for step in choice:
                 mass[step.target, wealth + step.reward] += chance * step.chance
         return Outcome(tuple(sorted(atoms.items())), sum(total * chance for total, chance in atoms.items()), other)
+
+
+def _mean_other(steps):
+    return sum(step.chance * step.other for step in steps)
 
 
 def policies_of(model, risky):
@@ -114,18 +118,21 @@ def from_start(model, by_state):
 def stationary_means(model, shares):
     """Each state's two means, or long-run averages, as a sure outcome.
 
-    A discount of 1 − ε gives the average divided by ε, plus a bounded amount. So a tiny ε gives the average.
+    A discount of 1 − ε for each unit of time gives the average divided by ε, plus a bounded amount.
+    So a tiny ε gives the average.
     """
     states = list(model.table)
     discount = _ALMOST_ONE if model.kind == "average" else model.discount
     equations, rewards = fmpq_mat(len(states), len(states)), fmpq_mat(len(states), 2)
     for state in states:
         equations[state, state] += 1
-        for chance, step in _steps(model, shares, state):
-            rewards[state, 0] += chance * step.reward
-            rewards[state, 1] += chance * step.other
-            if step.target in model.table:
-                equations[state, step.target] -= discount * chance
+        for action, share in shares.get(state, {}).items():
+            kept = 1 - (1 - discount) * model.durations.get((state, action), 1)
+            for step in model.table[state][action]:
+                rewards[state, 0] += share * step.chance * step.reward
+                rewards[state, 1] += share * step.chance * step.other
+                if step.target in model.table:
+                    equations[state, step.target] -= kept * share * step.chance
     means = equations.solve(rewards).tolist()
     if model.kind == "average":
         means = [[_simplest((1 - discount) * mean) for mean in both] for both in means]
@@ -195,13 +202,13 @@ def _by_history(model, depth, closing):
     @cache
     def onward(left, state):
         if not left or state not in model.table:
-            return [closing.get(state, Outcome.sure(0)).after(0, 0, model.discount**left)]
+            return [closing.get(state, Outcome.sure(0)).after(0, 0, *(discount**left for discount in model.discounts))]
         return [outcome for steps in model.table[state] for outcome in taking(steps, left)]
 
     def taking(steps, left):
         branches = [
             [
-                (step.chance, rest.after(step.reward, step.other, model.discount))
+                (step.chance, rest.after(step.reward, step.other, *model.discounts))
                 for rest in onward(left - 1, step.target)
             ]
             for step in steps

@@ -1,6 +1,7 @@
 """One question in each way that Fractile can be asked it."""
 
 import contextlib
+import dataclasses
 import io
 import json
 import math
@@ -55,16 +56,19 @@ class Spelling:
                 ways[f"{name} by highs"] = partial(self.in_python, criterion, "highs", warm_start=False)
             if question.risky and has_a_lattice:
                 ways[f"{name} on the lattice"] = partial(self.on_the_lattice, criterion)
-        ways["command"] = partial(self.as_command, criterion)
+        if not question.model.durations:
+            ways["command"] = partial(self.as_command, criterion)
         return ways
 
     def criteria(self):
         question, found = self.question, {}
-        if question.model.kind != "average" and question.shape != "ordered quantiles":
+        if question.shape != "ordered quantiles":
             first, *later = map(self.text, question.objectives)
             limits = [f"{self.text(limit.blend)} >= {float(limit.floor)!r}" for limit in question.limits]
             found["Problem"] = fr.Problem(first, limits, later, slack=[float(question.slack)] if later else [])
-        if question.shape != "free":
+        has_a_name = question.second.kind != "ever" or question.shape in ("one measure", "ordered quantiles")
+        has_a_name = has_a_name and (question.model.kind, question.shape) != ("average", "ordered means")
+        if question.shape != "free" and has_a_name:
             named = self._named()
             found[type(named).__name__] = named
         return found
@@ -103,10 +107,13 @@ class Spelling:
     def _weighted(self, measure, weight):
         """Where the table holds the negative of the return, each measure is written as its mirror image."""
         weight, level = float(weight), float(measure.level)
+        second, mean = self.question.second, "average" if self.question.model.kind == "average" else "mean"
+        if measure == OTHER and second.kind == "ever":
+            return f"{weight:+}*ever({second.condition})"
         if measure == OTHER:
-            return f"{weight * self.question.other:+}*mean(other)"
+            return f"{weight * self.question.other:+}*{mean}({self._other})"
         if measure == MEAN:
-            return f"{weight * self.sign:+}*mean"
+            return f"{weight * self.sign:+}*{mean}"
         if self.sign > 0:
             return f"{weight:+}*{measure.kind}({level!r})"
         if measure.kind == "chance":
@@ -114,13 +121,18 @@ class Spelling:
         kind = {"quantile": "upper_quantile", "upper_quantile": "quantile", "cvar": "upper_cvar"}[measure.kind]
         return f"{-weight:+}*{kind}({float(1 - measure.level)!r})"
 
+    @property
+    def _other(self):
+        second = self.question.second
+        return "other" if second.kind == "column" else f"[{second.condition}]"
+
     def _just_above(self, total):
         return float(total + self.question.model.unit / 10**7)
 
     def _named(self):
         question = self.question
         measures = [next(iter(blend)) for blend in question.objectives]
-        names = {MEAN: "reward", OTHER: "other"}
+        names = {MEAN: "reward", OTHER: self._other}
         if question.shape == "ordered means":
             return fr.Lexicographic([names[measure] for measure in measures], [float(question.slack)])
         if question.shape == "ordered quantiles":
@@ -150,13 +162,17 @@ class Spelling:
         return Reply(facts["status"], values, {bounded: facts["bound"]}, facts["notes"])
 
     def _load(self):
-        question, model = self.question, self.question.model
+        question, model = self.question, self.question.second.written
+        has_other = question.other and question.second.kind == "column"
         column, sign = ("cost", -1) if question.written == "costs" else ("reward", self.sign)
-        lines = [f"state,action,next_state,probability,{column}" + (",reward_other" if question.other else "")]
+        lines = [f"state,action,next_state,probability,{column}" + (",reward_other" if has_other else "")]
+        lines[0] += ",reward_hours" if model.durations else ""
 
         def add(state, action, target, chance, reward=0, other=0):
             cells = [name(state), f"a{action}", name(target), repr(float(chance)), repr(float(sign * reward))]
-            lines.append(",".join([*cells, repr(float(question.other * other))] if question.other else cells))
+            cells += [repr(float(question.other * other))] if has_other else []
+            cells += [repr(float(model.durations[state, action]))] if model.durations else []
+            lines.append(",".join(cells))
 
         for state, actions in model.table.items():
             for action, steps in enumerate(actions):
@@ -171,6 +187,8 @@ class Spelling:
         path.write_text("\n".join(lines) + "\n")
         settings = {"initial": {name(state): float(chance) for state, chance in model.start.items()}}
         mdp = fr.load(path, horizon=model.horizon, discount=float(model.discount), **settings)
+        if model.durations:
+            mdp = dataclasses.replace(mdp, duration="hours")
         if not model.terminal:
             return mdp
         return mdp.replace(terminal_reward={name(s): float(self.sign * paid) for s, paid in model.terminal.items()})

@@ -1,0 +1,62 @@
+"""The coordinates of states and actions: the named parts of their labels."""
+
+import re
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from ...support import Floats
+from .scale import Situation
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?")
+_VARIABLES = re.compile(r"\w+=[^,=]+(,\w+=[^,=]+)*")
+
+
+@dataclass(frozen=True)
+class After:
+    """A state of the user's model, once these conditions have held. Before any has, the state stands for itself."""
+
+    state: Hashable
+    conditions: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"{self.state} after {' and '.join(self.conditions)}"
+
+
+def split(labels: Sequence[Hashable], kind: str) -> dict[str, list[Hashable]]:
+    """The parts of labels that are tuples, or texts such as "(1, 2)" and "x=1,y=2", by name. Others stay whole."""
+    held = [label.conditions if isinstance(label, After) else () for label in labels]
+    plain = [label.state if isinstance(label, After) else label for label in labels]
+    parts = [_parts(label, kind) for label in plain]
+    columns = {kind: plain}
+    if parts and all(part.keys() == parts[0].keys() for part in parts):
+        columns = {name: [part[name] for part in parts] for name in parts[0]}
+    for condition in dict.fromkeys(condition for conditions in held for condition in conditions):
+        columns[f"ever({condition})"] = ["yes" if condition in conditions else "not yet" for conditions in held]
+    return columns
+
+
+def numbers(labels: Sequence[Hashable]) -> Floats | None:
+    """The labels as numbers, if all of them are, and no two that differ are the same number."""
+    with suppress(OverflowError):
+        distinct = set(labels)
+        if all(isinstance(label, Real | str) and _NUMBER.fullmatch(str(label)) for label in distinct):
+            values = np.array([float(str(label)) for label in labels])
+            return values if len(distinct) == len(np.unique(values)) else None
+    return None
+
+
+def _parts(label: Hashable, kind: str) -> dict[str, Hashable]:
+    if isinstance(label, Situation):
+        return _parts(label.state, kind) | {"wealth": "nothing yet" if label.wealth is None else label.wealth}
+    if isinstance(label, str) and _VARIABLES.fullmatch(label):
+        return {name: value for name, _, value in (part.partition("=") for part in label.split(","))}
+    if isinstance(label, str) and re.fullmatch(r"\([^()]+,[^()]+\)", label):
+        label = tuple(part.strip(" '") for part in label[1:-1].split(","))
+    if not isinstance(label, tuple) or not label:
+        return {kind: label}
+    names = getattr(label, "_fields", None) or [f"{kind}[{position}]" for position in range(len(label))]
+    return {name.replace("_", " "): part for name, part in zip(names, label, strict=True)}
