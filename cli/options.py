@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -14,6 +15,8 @@ from ..instances import load
 from ..instances.formats.cnf import Reduction
 from ..models.policies import Policy
 from ..models.process import MDP, Preference
+from ..models.process.by_reward import THE_REST
+from ..models.process.rates import CountsJumpsError
 from ..support import InputError, check_integer, check_number
 from .output import note
 
@@ -41,12 +44,14 @@ class ModelOptions:
 
     Args:
         horizon: The number of decisions, or inf. By default the instance's own, else infinite.
-        discount: By default the instance's own, else 1.
+        discount: The factor for each step. By default the instance's own, else 1. With a horizon, NAME=FACTOR gives
+            one reward another. May be repeated.
         initial: A state, uniform, or a file of state,probability. By default the instance's own, else its
             first state.
         reward: The named reward to use, if there are several.
         costs: Read the rewards as costs.
         unit: What the reward is counted in, such as $ or hours. For one of several, NAME=UNIT. May be repeated.
+        duration: The reward that tells how long each step takes. Averages are then per unit of it.
         until: End episodes in the states with this label or name, or that meet a condition such as "stock = 0".
             Separate several by commas.
         must_reach: Count never getting to --until as infinitely costly, as model checkers do.
@@ -64,11 +69,12 @@ class ModelOptions:
     """
 
     horizon: float | None = None
-    discount: float | None = None
+    discount: Annotated[tuple[str, ...], Parameter(show_default=False)] = ()
     initial: str | None = None
     reward: str | None = None
     costs: Annotated[bool, Parameter(show_default=False)] = False
     unit: Annotated[tuple[str, ...], Parameter(show_default=False)] = ()
+    duration: str | None = None
     until: str | None = None
     must_reach: Annotated[bool, Parameter(show_default=False)] = False
     constants: str | None = None
@@ -83,13 +89,34 @@ class ModelOptions:
 
     def load(self, instance: str, policy: Policy | None = None) -> MDP:
         """The model. What the options leave open comes from the settings that the policy was made for."""
-        settings: dict[str, Any] = {"horizon": self.horizon, "discount": self.discount, "initial": self.initial}
+        discounts = _discounts(self.discount)
+        settings: dict[str, Any] = {"horizon": self.horizon, "discount": discounts or None, "initial": self.initial}
         if isinstance(self.horizon, float) and self.horizon.is_integer():
             settings["horizon"] = int(self.horizon)
-        if policy is not None:
-            horizon = policy.horizon or (None if policy.discount is None else math.inf)  # a table may not say
-            made_for = {"horizon": horizon, "discount": policy.discount, "initial": policy.initial}
-            settings = {key: made_for[key] if value is None else value for key, value in settings.items()}
+        mdp = self._read(instance, settings) if policy is None else self._read_for(instance, settings, policy)
+        note(*mdp.notes)
+        return mdp
+
+    def _read_for(self, instance: str, given: dict[str, Any], policy: Policy) -> MDP:
+        horizon = policy.horizon or (None if policy.discount is None else math.inf)  # a table may not say
+        made_for = {"horizon": horizon, "initial": policy.initial}
+        if self.must_reach or self.ranking is not None or self.combine not in (None, "sum"):
+            made_for["discount"] = policy.discount  # these are worked out for one discount, as the model is read
+        settings = {key: made_for.get(key) if value is None else value for key, value in given.items()}
+        try:
+            mdp = self._read(instance, settings)
+        except CountsJumpsError:  # the policy's horizon only says that all its episodes are over by then
+            return self._read(instance, settings | {"horizon": given["horizon"]})
+        named = given["discount"] or {}
+        if policy.discount is None or THE_REST in named or policy.reward in named:
+            return mdp
+        # A policy knows the discount of its own reward alone, which is no guide to the others if they differ.
+        if (named or mdp.discounts) and policy.reward in mdp.stages[0].all_rewards:
+            return mdp.replace(discount={str(policy.reward): policy.discount})
+        return mdp if named or mdp.discounts else mdp.replace(discount=policy.discount)
+
+    def _read(self, instance: str, settings: dict[str, Any]) -> MDP:
+        settings = settings | {"duration": self.duration}
         ranking = None if self.ranking is None else [label.strip() for label in self.ranking.split(",")]
         if ranking is not None or self.combine not in (None, "sum"):
             settings["preference"] = Preference(ranking, self.combine)
@@ -99,11 +126,28 @@ class ModelOptions:
         settings |= {"must_reach": self.must_reach, "constants": self.constants, "support": self.support}
         units = (text.rpartition("=") for text in ([self.unit] if isinstance(self.unit, str) else self.unit))
         settings["unit"] = {name.strip(): unit.strip() for name, _, unit in units}
-        mdp = load(
+        return load(
             instance, reward=self.reward, prior=self.prior, reduction=self.reduction, encoding=self.encoding, **settings
         )
-        note(*mdp.notes)
-        return mdp
+
+
+def _discounts(given: object) -> dict[str, Any]:
+    """The discounts by name, from texts such as 0.96 and qaly=0.985. A study may also give a number or a table."""
+    if isinstance(given, Mapping):
+        return dict(given)
+    discounts: dict[str, Any] = {}
+    for entry in given if isinstance(given, tuple | list) else [given]:
+        name, factor = THE_REST, entry
+        if isinstance(entry, str):
+            name, _, text = map(str.strip, entry.rpartition("="))
+            try:
+                factor = float(text)
+            except ValueError:
+                raise InputError(f"the discount is a number or NAME=NUMBER, not {entry!r}") from None
+        if name in discounts:
+            raise InputError(f"the discount{f' of {name!r}' if name else ''} is given twice")
+        discounts[name] = factor
+    return discounts
 
 
 def _goals(text: str) -> list[str]:

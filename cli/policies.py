@@ -10,13 +10,16 @@ from cyclopts import Parameter
 
 from ..formulations.criteria.robust import Robust, worst_case
 from ..instances import load_policy
-from ..models.evaluation import Distribution, RankedDistribution
+from ..models.evaluation import Distribution, Evaluation, RankedDistribution
 from ..models.evaluation.distributions.ranked import labelled
 from ..models.evaluation.parameters import parameter_risk
 from ..models.evaluation.scoring import evaluation, simulation
+from ..models.evaluation.scoring.rewards import reward_means
 from ..models.policies import Policy, steering_model
 from ..models.policies.steering import steering_doubt
 from ..models.process import MAIN_REWARD, MDP, Labels
+from ..models.process.rates import TIME
+from ..models.process.stays import has_only_a_mean, require_distribution
 from ..models.uncertainty import IntervalTransitions, Scenarios
 from ..reports import plot as plots
 from ..reports.outcome import TAUS, reachable_rules, returns_text, risk_rows, risk_table
@@ -76,6 +79,16 @@ def evaluate(
     if against and plot is None:
         raise InputError("--against adds a policy to a plot, so it needs --plot FILE")
     mdp, loaded, fallen = _load(instance, policy, model, fallback)
+    if has_only_a_mean(mdp):
+        needs_distribution = {"--target": target, "--plot": plot, "--tau": None if taus == TAUS else taus}
+        for flag, given in needs_distribution.items():
+            if given is not None:
+                require_distribution(mdp, flag)
+        if (ball, radius, confidence) != (None,) * 3:
+            raise InputError("a model of rates has no uncertain parameters, so it has no worst case over a set")
+        _show_means(mdp, loaded, fallen, rules, as_json)
+        output.draw(plot_policy, plots.policy, mdp, loaded)
+        return
     policies = {str(policy): loaded} | {str(path): load_policy(path, encoding=model.encoding) for path in against}
     uncertain = bool(over_parameters(mdp)) and not nominal and not loaded.depends_on_wealth
     with output.progress_bar():
@@ -154,6 +167,7 @@ def simulate(
         trace: Show one episode step by step instead, with its wealth and running quantile level.
     """
     mdp, loaded, fallen = _load(instance, policy, model, fallback)
+    require_distribution(mdp, "simulate")
     if trace:
         _show_trace(mdp, loaded, _target(mdp, loaded, target), seed, as_json)
         return
@@ -197,6 +211,28 @@ def _load(instance: str, path: Path, model: ModelOptions, fallback: str | None) 
     policy, share = evaluation.falling_back(mdp, policy, fallback)
     output.note(evaluation.fallback_note(share))
     return mdp, policy, {"fallback_share": share}
+
+
+def _show_means(mdp: MDP, policy: Policy, fallen: dict[str, float], rules: bool, as_json: bool) -> None:
+    """What a model of rates can tell of a reward that accrues with time: its mean total, and its long-run average."""
+    evaluation.check_steering(mdp, policy)
+    with output.progress_bar():
+        followed = Evaluation(mdp, policy)
+        means = reward_means(mdp, followed)
+        averages = reward_means(mdp, followed, totals=False)
+    averages.pop(TIME, None)
+    notes = ["only means are given, since a model of rates holds the mean of each stay and not its distribution"]
+    output.note(*notes)
+    if as_json:
+        scored = {"mean": means.get(mdp.own_reward), "average": averages.get(mdp.own_reward)}
+        output.show_json(mdp, scored | fallen | {"means": means, "averages": averages, "notes": notes})
+        return
+    rows = []
+    for name in means | averages:
+        wording = Wording.of(mdp, name)
+        rows.append([wording.heading(wording.name), wording.shown(means.get(name)), wording.shown(averages.get(name))])
+    output.show(Facts(model_facts(mdp)), Table(("", "mean total", f"average per {Wording.of(mdp).period}"), rows))
+    output.show_lines(map(str, reachable_rules(mdp, policy)) if rules else [])
 
 
 def _show_trace(mdp: MDP, policy: Policy, target: Any, seed: int, as_json: bool) -> None:

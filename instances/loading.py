@@ -7,6 +7,7 @@ from pathlib import Path
 from ..models.policies import Policy
 from ..models.policies.file import policy_fields
 from ..models.process import MDP, Labels, Preference
+from ..models.process.by_reward import Discount
 from ..models.process.mdp import Initial, TerminalReward
 from ..models.uncertainty.building import ending_in
 from ..support import InputError, InputWarning, Ints, PathLike, listing, option
@@ -36,7 +37,7 @@ def load(
     source: PathLike,
     *,
     horizon: float | None = None,
-    discount: float | None = None,
+    discount: Discount | None = None,
     initial: Initial | PathLike | None = None,
     terminal_reward: TerminalReward | None = None,
     reward: str | None = None,
@@ -52,19 +53,22 @@ def load(
     encoding: str | None = None,
     support: str | PathLike | None = None,
     unit: str | Mapping[str, str] | None = None,
+    duration: str | None = None,
 ) -> MDP:
     """Read a model from a file, or build a built-in instance.
 
     Args:
         source: A file, or a built-in instance such as "workshop" or "garnet:states=250,seed=1". A file is a transition
-            table, unless its name ends in .drn, .tra, .prism, .nm, .pm, .jani, .umb, .mdp, .json or .cnf, and then
-            perhaps in .gz or .xz.
+            table, unless its name ends in .drn, .tra, .prism, .nm, .pm, .sm, .ma, .jani, .umb, .mdp, .json or .cnf,
+            and then perhaps in .gz or .xz.
         horizon: The number of decisions, or `math.inf`. By default the instance's own, else infinite.
-        discount: The discount, in [0, 1]. By default the instance's own, else 1.
+        discount: The discount, in [0, 1]. By default the instance's own, else 1. With a horizon, it may be a mapping
+            from the names of rewards to their discounts, in which "" stands for all the others.
         initial: The start: a state, "uniform", a mapping from states to probabilities, or a table file of them. By
             default the instance's own, else its first state.
         terminal_reward: What each state pays at the horizon, as a mapping, a sequence or a function of the state. It
-            counts towards the only or chosen reward, or else that called "reward".
+            counts towards the only or chosen reward, or else that called "reward". A mapping from the names of rewards
+            to such values gives each its own.
         reward: The named reward to score, if there are several.
         costs: Whether the rewards are costs, to be negated.
         until: Where episodes end: a state, a model checker's label on states, a condition such as "s1=12 & s2=12", a
@@ -84,6 +88,7 @@ def load(
             or, with the prior 0, "seen".
         unit: What reports and plots count the reward in, such as "$" or "hours"; or a mapping from the names of rewards
             to their units.
+        duration: The name of the reward that tells how long each step takes. Averages are then per unit of it.
 
     Returns:
         The model. Its `notes` tell of anything doubtful in how the input was read.
@@ -109,6 +114,8 @@ def load(
         (mdp, conditions), reward_labels = read_storm(source, encoding, costs, constants, goals), None
     else:
         mdp, reward_labels = _open(source, encoding, costs, preference, prior, reduction, support)
+    if mdp.running and (preference is not None or observations is not None):
+        raise InputError(f"{source} is a model of rates, which takes neither a preference nor observations")
     if observations is not None:
         mdp = observed(mdp, observations, noise, encoding)
     elif noise is not None:
@@ -121,7 +128,13 @@ def load(
     if isinstance(initial, os.PathLike) or (isinstance(initial, str) and _names_a_file(initial, mdp)):
         initial = read_start(initial, mdp, encoding)
     mdp = mdp.replace(
-        horizon=horizon, discount=discount, initial=initial, terminal_reward=terminal_reward, reward=reward, unit=unit
+        horizon=horizon,
+        discount=discount,
+        initial=initial,
+        terminal_reward=terminal_reward,
+        reward=reward,
+        unit=unit,
+        duration=duration,
     )
     if must_reach and ends is not None:
         return bound_to_reach(mdp, ends)

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..formulations.criteria import NoProgramError
 from ..models.process import COST_NOTE
+from ..models.process.stays import has_only_a_mean
 from ..solvers.adoption import simplified
 from ..solvers.formulation import formulate
 from ..solvers.result import Result
@@ -33,6 +34,7 @@ _PATIENCE = 10.0  # seconds for each side calculation, or twice those of the sol
 _RULES = 15
 _PROGRAM_BYTES = 4e8
 _CURVE_BYTES, _CURVE_SECONDS = 1e9, 15
+_ONLY_MEANS = "The spread of the total is left out, since a model of rates holds only the mean of each stay."
 _NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -114,14 +116,16 @@ def _decision(result: Result) -> Iterator[Html]:
         with suppress(InputError):
             simple = simplified(result, Clock.allowing(3 * patience))
             others = {SIMPLE_POLICY: simple} if simple.policy is not None else {}
+    has_risks = not has_only_a_mean(evaluated_model(result))
     if result.criterion.has_return:
         yield tag("h2", "What it gains and costs")
         try:
             baseline = Baseline(result, others, patience)
             yield joined(
-                tag("p", baseline.sentence(risks=True), " ", loss_sentence(result)), baseline.table(risks=True).html()
+                tag("p", baseline.sentence(risks=has_risks), " ", loss_sentence(result)),
+                baseline.table(risks=has_risks).html(),
             )
-            yield notes_html(baseline.rounding())
+            yield notes_html(baseline.rounding() if has_risks else [_ONLY_MEANS])
         except (InputError, OutOfTimeError) as error:
             yield notes_html([f"The comparison with the best mean is left out: {error}."])
     else:
@@ -132,7 +136,7 @@ def _decision(result: Result) -> Iterator[Html]:
     if simple is not None:
         yield tag("h2", "A simple policy")
         yield _simple(simple)
-    if baseline is not None:
+    if baseline is not None and has_risks:
         yield tag("h2", "The risk")
         yield _risk(result, baseline)
 

@@ -12,10 +12,11 @@ from ..formulations.criteria import CVaR, MultiQuantile
 from ..models.evaluation import QuantileLevel, Side, Tail
 from ..models.policies import MeanPlan
 from ..models.process import MDP, NO_ACTION, Situation
+from ..models.process.stays import require_distribution
 from ..models.process.transformations import check_tail, without_dominated
 from ..support import Clock, Floats, InputError, Ints, Progress, Tabular, check_integer
 from ..support.tolerances import TIE
-from .checks import check_problem
+from .checks import check_problem, check_types
 from .dp import Induction, Payoff
 from .dp.indefinite import infinite_optimum
 from .dp.wealth.induction import Layer
@@ -203,7 +204,8 @@ def quantile_curve(
         >>> [curve.quantile(tau) for tau in (0.25, 0.5, 0.75, 1)]
         [-70.0, 30.0, 50.0, 150.0]
     """
-    clock, (mdp, _) = Clock.allowing(time_limit, progress), check_problem(mdp, MultiQuantile([0.5]), tolerance)
+    clock = Clock.allowing(time_limit, progress)
+    mdp = _checked(mdp, MultiQuantile([0.5]), tolerance)
 
     def build(request: Request) -> QuantileCurve:
         discretised = request.discretised
@@ -215,6 +217,14 @@ def quantile_curve(
         )
 
     return _within(mdp, tolerance, clock, build)
+
+
+def _checked(mdp: MDP, at_one_level: MultiQuantile | CVaR, tolerance: float | None) -> MDP:
+    """The model to work on, if the criterion applies to it."""
+    check_types(mdp, at_one_level)
+    require_distribution(mdp, "a curve")
+    mdp, _ = check_problem(mdp, at_one_level, tolerance)
+    return mdp
 
 
 def _within(mdp: MDP, tolerance: float | None, clock: Clock, build: Callable[[Request], _Curve]) -> _Curve:
@@ -311,7 +321,8 @@ def cvar_curve(
         >>> fr.cvar_curve(fr.load("gamble")).cvar(0.5)
         -50.0
     """
-    clock, (mdp, _) = Clock.allowing(time_limit, progress), check_problem(mdp, CVaR(0.5, tail), tolerance)
+    clock = Clock.allowing(time_limit, progress)
+    mdp = _checked(mdp, CVaR(0.5, tail), tolerance)
 
     def build(request: Request) -> CVaRCurve:
         discretised = request.discretised

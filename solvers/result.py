@@ -12,6 +12,7 @@ from ..models.evaluation.distributions.ranked import labelled
 from ..models.evaluation.scoring.rewards import reward_means
 from ..models.policies import Policy
 from ..models.process import MDP
+from ..models.process.stays import require_distribution
 from ..support import Tabular
 from ..support.tolerances import SOLVER_SLIP
 from .answer import Answer
@@ -87,7 +88,10 @@ class Result(Tabular):
     @property
     def distribution(self) -> Any:
         """The `Distribution` of the policy's return, or None if there is no policy."""
-        return None if self.evaluation is None else labelled(self.evaluation.distribution, self.mdp.scale)
+        if self.evaluation is None:
+            return None
+        require_distribution(self.evaluation.mdp, "Result.distribution")
+        return labelled(self.evaluation.distribution, self.mdp.scale)
 
     @cached_property
     def means(self) -> dict[str, float]:

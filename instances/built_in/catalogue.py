@@ -15,6 +15,7 @@ from .machines import machine_repair, machine_ring, random_rewards
 from .small import EXAMPLES, driving, example_2, gamble, proxy_trap, workshop
 from .storage import storage
 from .treatment import treatment
+from .ward import ward
 
 BUILT_INS: dict[str, Callable[..., MDP]] = {
     "workshop": workshop,
@@ -23,6 +24,7 @@ BUILT_INS: dict[str, Callable[..., MDP]] = {
     "inventory": inventory,
     "storage": storage,
     "treatment": treatment,
+    "ward": ward,
     "garnet": garnet,
     "data-centre": data_centre,
     "chain": chain,

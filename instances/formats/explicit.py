@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from ...models.process import ANY_TIME, MAIN_REWARD, MDP, Labels, Rows
-from ...support import Floats, InputError, Ints, PathLike, TooLargeError, group
+from ...models.process.rates import TIME
+from ...support import Bools, Floats, InputError, Ints, PathLike, TooLargeError, group
 from ...support.limits import MAX_STATES
 from ..tables.numerals import plain_number
 
@@ -88,6 +89,14 @@ class Moves:
         return Labels(labels[code] for code in by_appearance), np.argsort(by_appearance)[action]
 
 
+@dataclass(frozen=True)
+class Timing:
+    """For moves with rates, by outcome: whether it is `instant`, and each reward for a unit of time in its state."""
+
+    instant: Bools
+    running: Mapping[str, Floats]
+
+
 def _action_names(choices: Sequence[str | None]) -> Iterator[str]:
     """A choice without a name gets its position in its state. A state's second NAME becomes NAME#2."""
     uses = Counter[str]()
@@ -125,6 +134,19 @@ class Explicit:
                 self.notes.append(f"{self.path}: a reward structure has no name, and is called {name!r}")
         return names
 
+    def beside_time(self, rewards: Mapping[str, Floats], timing: Timing) -> tuple[dict[str, Floats], Timing]:
+        """The rewards without one called time. It is dropped if it is the time that passes, and else renamed."""
+        paid, running = dict(rewards), dict(timing.running)
+        if TIME in paid:
+            at_jumps, per_time = paid.pop(TIME), running.pop(TIME)
+            if at_jumps.any() or (per_time[~timing.instant] != 1).any():
+                name = f"{TIME}_"
+                while name in paid:
+                    name += "_"
+                paid[name], running[name] = at_jumps, per_time
+                self.notes.append(f"{self.path}: {TIME!r} is the time that passes; the file's is called {name!r}")
+        return paid, Timing(timing.instant, running)
+
     def moves(self) -> Moves:
         if not self.outcomes:
             raise InputError(f"{self.path} has no transitions")
@@ -133,12 +155,21 @@ class Explicit:
         state = np.array([state for state, _ in self.choices])
         return Moves(list(names), state, name, *map(np.array, zip(*self.outcomes, strict=True)))
 
-    def model(self, states: Sequence[Hashable], moves: Moves, rewards: Mapping[str, Any], costs: bool) -> MDP:
+    def model(
+        self,
+        states: Sequence[Hashable],
+        moves: Moves,
+        rewards: Mapping[str, Any],
+        costs: bool,
+        timing: Timing | None = None,
+    ) -> MDP:
         """`rewards` are by outcome. The process starts in the states with the label init.
 
-        `costs` says that the caller will negate the rewards.
+        `costs` says that the caller will negate the rewards. With `timing`, the moves have rates.
         """
         (actions, action), size, line = moves.actions(), len(moves.choice), moves.line
+        if timing is not None:
+            rewards, timing = self.beside_time(rewards, timing)
         rows = Rows(
             Labels(states),
             actions,
@@ -153,9 +184,11 @@ class Explicit:
             barring=math.inf if costs else -math.inf,
             notes=tuple(self.notes),
         )
+        if timing is not None:
+            rows = replace(rows, rewards=rewards, running=timing.running, instant=timing.instant)
         groups = {label: np.unique(np.array(members, np.int64)) for label, members in self.groups.items()}
         mdp, starts = MDP.from_rows(rows), groups.pop("init", np.zeros(0, np.int64))
-        notes = [] if rewards else [f"{self.path} comes with no rewards, so all are 0"]
+        notes = [] if rewards or timing else [f"{self.path} comes with no rewards, so all are 0"]
         if len(starts) > 1:
             notes.append(f"{len(starts):,} states are initial, and are taken as equally likely")
         initial = np.bincount(starts, minlength=len(states)) / len(starts) if len(starts) else mdp.initial

@@ -9,8 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from ...models.process import COST_NOTE, MDP, NO_ACTION, SUM_TOLERANCE, Labels, Stage, Uncertainty
+from ...models.process.by_reward import THE_REST
 from ...models.process.documents import label_from_json, label_to_json, labels_from_json, parse_document, scale_to_json
 from ...models.process.labels import end_ranks
+from ...models.process.rates import TIME, check_endless
 from ...models.process.residues import start_note
 from ...models.process.scale import REWARD_CODE
 from ...models.uncertainty import DirichletTransitions, GaussianRewards, IntervalTransitions, Scenarios
@@ -21,7 +23,7 @@ from ...support import MAX_HORIZON, Floats, InputError, Ints, PathLike, changes,
 from ..losses import kept_rewards, label_texts
 from ..text import read_text
 
-VERSION = 3
+VERSION = 4
 
 _LONG_LIST = 1000
 
@@ -40,6 +42,9 @@ def model_text(mdp: MDP) -> tuple[str, list[str]]:
         "version": VERSION,
         **{key: getattr(mdp, key) for key in ("horizon", "discount", "max_horizon", "partial", "costs", "notes")},
         "units": {name: unit for name, unit in mdp.units.items() if name in names},
+        "duration": mdp.duration if mdp.duration in names else None,
+        "running": [name for name in mdp.running if name in names],
+        "discounts": {name: factor for name, factor in mdp.discounts.items() if name in (THE_REST, *names)},
         **labels,
         "initial": mdp.initial,
         "terminal_reward": mdp.terminal_reward,
@@ -173,6 +178,8 @@ def _moves(fields: Any, states: int, actions: int) -> Stage:
 def _model(document: dict[str, Any]) -> MDP:
     if document["version"] < 3:
         document = document | {"chosen": None, "terminal_aside": {}}
+    if document["version"] < 4:
+        document = document | {"duration": None, "running": [], "discounts": {}}
     states, actions, scale = labels_from_json(document)
     stages = _stages(document["stages"], len(states), len(actions))
     if len({tuple(stage.rewards) for stage in stages}) != 1:
@@ -201,14 +208,28 @@ def _model(document: dict[str, Any]) -> MDP:
         _check_ranks(mdp)
     if document["uncertainty"] is not None:
         mdp = _uncertain(mdp, document["uncertainty"])
-    return _with_choice(mdp, document["chosen"], document["terminal_aside"])
+    mdp = _with_choice(mdp, document["chosen"], document["terminal_aside"])
+    mdp = mdp.replace(discount=document["discounts"] or None, duration=document["duration"])
+    return _with_running(mdp, document["running"])
+
+
+def _with_running(mdp: MDP, running: list[str]) -> MDP:
+    if not running:
+        return mdp
+    if TIME not in running or not set(running) <= set(mdp.stages[0].all_rewards):
+        raise InputError(f"running must name some of the rewards, and {TIME!r} among them")
+    if mdp.duration is None or len(mdp.stages) > 1:
+        raise InputError("a model of rates needs a duration, and has just one stage")
+    check_endless(mdp.horizon, mdp.discount)
+    return replace(mdp, running=tuple(running))
 
 
 def _with_choice(mdp: MDP, chosen: str | None, terminal_aside: dict[str, Any]) -> MDP:
     """The model under its chosen reward, which the file's `terminal_reward` then belongs to."""
     if chosen is not None:
         mdp = mdp.replace(reward=chosen, terminal_reward=mdp.terminal_reward)
-    if strangers := [name for name in terminal_aside if name not in mdp.stages[0].set_aside]:
+    others = mdp.stages[0].all_rewards.keys() - {mdp.own_reward}
+    if strangers := [name for name in terminal_aside if name not in others]:
         raise InputError(f"terminal_aside names {strangers[0]!r}, which is no reward beside the chosen one")
     return replace(mdp, terminal_aside={name: _reals(terminal_aside, name, len(mdp.states)) for name in terminal_aside})
 

@@ -13,15 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support import Floats, InputError, Ints, PathLike
+from ...support import Bools, Floats, InputError, Ints, PathLike
 from .prism_syntax import Expressions, Words
-from .programs import Range, Space, check_kind, check_starts, first_wrong_sum, given_constants
+from .programs import RATE_KINDS, Range, Space, check_kind, check_starts, first_wrong_sum, given_constants
 from .terms import Kind, Term, as_kind, constant
 
 _TYPES = {"probabilistic": "DTMC", "nondeterministic": "MDP", "stochastic": "CTMC"} | {
     word: word.upper() for word in ("dtmc", "mdp", "ctmc", "ctmdp", "ma", "pta", "pomdp", "popta", "smg", "csg", "lts")
 }
 _KINDS: dict[str, Kind] = {"int": "int", "double": "double", "bool": "bool"}
+_READABLE = ("MDP", "DTMC", *RATE_KINDS)
 _BLOCKS = ("module", "rewards", "init")
 
 
@@ -47,6 +48,7 @@ class _Command(NamedTuple):
     line: int
     guard: Term
     probabilities: list[Term]
+    has_rates: bool
 
 
 class _RewardItem(NamedTuple):
@@ -58,7 +60,10 @@ class _RewardItem(NamedTuple):
 
 
 class PrismProgram:
-    """`text` is the MDP that Storm is to explore. A `chain` takes each of its choices with the same chance."""
+    """`text` is the MDP that Storm is to explore. A `chain` takes each of its choices with the same chance.
+
+    If it `has_rates`, Storm gets those as if they were probabilities, and multiplies them where commands synchronise.
+    """
 
     prefix = "prism__"
     """Before each name in `text`, so that none is one of Storm's keywords."""
@@ -71,12 +76,15 @@ class PrismProgram:
         self._positions: dict[str, list[int]] = {word: [] for word in (*_BLOCKS, "global", "type")}
         self._ranges: dict[str, Range] = {}
         self._commands: list[_Command] = []
+        self._delay_labels: set[str] = set()
         with self._reading():
             while self._words.peek():
                 self._outline()
         kinds = [_TYPES[self._words.take()] for _ in self._each("type")] or ["MDP"]
-        check_kind(path, " and ".join(kinds))
-        self.chain = kinds == ["DTMC"]
+        self._kind = " and ".join(kinds)
+        check_kind(path, self._kind, _READABLE)
+        self.chain = self._kind == "DTMC"
+        self.has_rates = self._kind in RATE_KINDS
         self._file.terms |= given_constants(path, constants, self._left_open, self._definitions)
         with self._reading():
             self.text = "\n".join(["mdp", *self._behaviour()])
@@ -106,7 +114,11 @@ class PrismProgram:
 
     def check(self, space: Space) -> None:
         """Each command must be a distribution. In a product or a mixture of commands, two faults could cancel."""
-        for line, guard, probabilities in self._commands:
+        for command in self._commands:
+            line, guard, probabilities, has_rates = command
+            if has_rates:
+                self._check_rates(command, space)
+                continue
             fixed = all(term.value is not None for term in probabilities)
             if fixed and not first_wrong_sum(np.array([term.value for term in probabilities]), np.zeros(1, np.int64)):
                 continue
@@ -116,20 +128,54 @@ class PrismProgram:
                 index, fault = wrong
                 raise InputError(f"{self._path}, line {line}: in the state {space.states[enabled[index]]!r}, {fault}")
 
+    def _check_rates(self, command: _Command, space: Space) -> None:
+        """In a product of commands, two negative rates would cancel."""
+        for term in command.probabilities:
+            if term.value is not None and 0 <= term.value < math.inf:
+                continue
+            rates = space.evaluate(term)
+            is_faulty = space.evaluate(command.guard) & ~((rates >= 0) & (rates < math.inf))
+            if is_faulty.any():
+                state = int(is_faulty.argmax())
+                place = f"{self._path}, line {command.line}: in the state {space.states[state]!r}"
+                raise InputError(f"{place}, a rate is {rates[state]:.10g}")
+
+    def choices_with_rates(self, space: Space) -> Bools:
+        """The loop of a deadlock is among them, since time goes on there."""
+        moves = space.moves
+        is_delay = np.array([self._kind == "CTMC" or label in self._delay_labels for label in moves.names])
+        return is_delay[moves.name] | ~space.real_choices()
+
     def rewards(self, space: Space) -> list[tuple[str, Floats]]:
-        """Each structure by outcome. The loop of a deadlock pays the state's reward, and no command's."""
+        """Each structure by outcome. The loop of a deadlock pays the state's reward, and no command's.
+
+        With rates, the states' rewards are left to `running_rewards`.
+        """
         moves, structures = space.moves, []
         real = space.real_choices()
+        labels = ["" if label is None or label in self._delay_labels else label for label in moves.names]
         for name, items in self._rewards:
             by_choice = np.zeros(len(moves.state))
             for action, guard, amount in items:
+                if action is None and self.has_rates:
+                    continue
                 paid = space.evaluate(guard)[moves.state]
                 if action is not None:
-                    paid &= real & np.array([(label or "") == action for label in moves.names])[moves.name]
+                    paid &= real & np.array([label == action for label in labels])[moves.name]
                 with np.errstate(invalid="ignore", over="ignore"):  # such sums are refused with the rows
                     by_choice[paid] += space.evaluate(amount)[moves.state[paid]]
             structures.append((name, by_choice[moves.choice]))
         return structures
+
+    def running_rewards(self, space: Space) -> Iterator[Floats]:
+        """For each structure in turn, what each state earns for a unit of time."""
+        for _, items in self._rewards:
+            by_state = np.zeros(len(space.states))
+            for action, guard, amount in items:
+                if action is None:
+                    with np.errstate(invalid="ignore", over="ignore"):
+                        by_state += np.where(space.evaluate(guard), space.evaluate(amount), 0.0)
+            yield by_state
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -159,7 +205,7 @@ class PrismProgram:
         keyword = words.take()
         if keyword in _TYPES:
             self._positions["type"].append(words.position - 1)
-            if _TYPES[keyword] not in ("MDP", "DTMC"):
+            if _TYPES[keyword] not in _READABLE:
                 words.position = len(words.tokens)  # the rest may be in another syntax
         elif keyword in self._positions.keys() - {"type"}:
             self._positions[keyword].append(words.position)
@@ -298,10 +344,21 @@ class PrismProgram:
         self._words.expect("]")
         return action
 
+    def _delay_label(self) -> str:
+        """For a Markov automaton's command with rates. It synchronises with none, and no name begins with a digit."""
+        self._words.expect("<")
+        self._words.expect(">")
+        label = f"{len(self._delay_labels)}_delay"
+        self._delay_labels.add(label)
+        return label
+
     def _command(self, scope: _Scope, writable: set[str]) -> str:
-        words, action = self._words, self._action(scope)
+        words = self._words
+        is_delay = self._kind == "MA" and words.peek() == "<"
+        action = self._delay_label() if is_delay else self._action(scope)
         self._actions.add(action)
-        command = _Command(words.last.line, self._term(scope, "bool", "a guard", "->"), [])
+        has_rates = is_delay or self._kind == "CTMC"
+        command = _Command(words.last.line, self._term(scope, "bool", "a guard", "->"), [], has_rates)
         updates: list[tuple[Term, dict[str, Term]]] = []
         while not updates or words.accept("+"):
             certain = not updates and (words.peek(2) == "'" or (words.peek(), words.peek(1)) == ("true", ";"))
@@ -313,7 +370,7 @@ class PrismProgram:
         if command.guard.value is False:  # its updates may have no value, but its label still blocks other modules
             updates = [(constant("int", 1), {})]
         if negative := [chance.value for chance, _ in updates if chance.value is not None and chance.value < 0]:
-            raise InputError(f"a probability is {negative[0]:.10g}")
+            raise InputError(f"a {'rate' if has_rates else 'probability'} is {negative[0]:.10g}")
         branches = [f"{chance.for_storm(self.prefix)} : {self._update(changes)}" for chance, changes in updates]
         label = self.prefix + action if action else ""
         return f"[{label}] {command.guard.for_storm(self.prefix)} -> {' + '.join(branches)};"

@@ -16,6 +16,8 @@ from ...support.limits import MAX_STATES, memory_limit
 from .explicit import Moves
 from .terms import Kind, Term, constant
 
+RATE_KINDS = ("CTMC", "MA")
+
 _BYTES_PER_STATE = 1000
 _SAMPLE = 200_000  # valuations on which a condition on the start is tried
 _TELLING_HITS = 100  # from this many, a sample gives the number of starts to about a tenth
@@ -56,9 +58,11 @@ class Range(NamedTuple):
             raise InputError(f"{name!r} starts at {start:.0f}, outside its range [{self.low:.0f}..{self.high:.0f}]")
 
 
-def check_kind(path: PathLike, kind: str) -> None:
-    if kind not in ("MDP", "DTMC"):
-        raise InputError(f"{path} is of the model type {kind}, and only MDP and DTMC can be read")
+def check_kind(path: PathLike, kind: str, readable: Sequence[str] = ("MDP", "DTMC")) -> None:
+    if kind not in readable:
+        only = f"{', '.join(readable[:-1])} and {readable[-1]}"
+        hint = "; a model with rates can be read in the PRISM language, or as a table" if kind in RATE_KINDS else ""
+        raise InputError(f"{path} is of the model type {kind}, and only {only} can be read{hint}")
 
 
 def given_constants(

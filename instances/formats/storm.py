@@ -26,7 +26,7 @@ from ...support.process import CrashError, in_process
 from ..text import read_plain
 from .storm_arrays import Built
 
-PROGRAM_SUFFIXES = (".prism", ".nm", ".pm", ".jani")
+PROGRAM_SUFFIXES = (".prism", ".nm", ".pm", ".sm", ".ma", ".jani")
 STORM_SUFFIXES = (*PROGRAM_SUFFIXES, ".umb")
 
 _ON_WINDOWS = "it has no release for Windows, so use WSL, or export the model from PRISM as a .tra file and give that"
@@ -57,7 +57,7 @@ def read_storm(
             raise InputError(f"Storm could not build {path}: {cause}") from error
     if isinstance(built, InputError):
         raise built
-    return built.found.model(built.states, built.moves, built.rewards, costs), built.conditions
+    return built.found.model(built.states, built.moves, built.rewards, costs, built.timing), built.conditions
 
 
 def _build(task: tuple[str, Path, Path, dict[str, str], list[str]], flags: bool) -> Built | InputError:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...support import Floats, Ints, owners
-from .explicit import Explicit, Moves
+from ...support import Bools, Floats, Ints, owners
+from .explicit import Explicit, Moves, Timing
 
 
 class Built(NamedTuple):
@@ -25,6 +25,7 @@ class Built(NamedTuple):
     moves: Moves
     rewards: dict[str, Floats]
     conditions: dict[str, Ints]
+    timing: Timing | None = None
 
 
 def variable_values(model: Any, prefix: str, reals: Collection[str]) -> dict[str, Any]:
@@ -83,6 +84,27 @@ def as_chain(moves: Moves) -> Moves:
     counts, source = np.bincount(moves.state), moves.state[moves.choice]
     states = np.arange(len(counts))
     return Moves([None], states, np.zeros_like(states), source, moves.target, moves.probability / counts[source])
+
+
+def as_race(built: Built, has_rate: Bools, running: Mapping[str, Floats]) -> Built:
+    """The model in which the choices of a state that have rates race each other, as one choice.
+
+    A choice without rates takes no time, so no race is ever won beside one. `running` has rewards by state.
+    """
+    moves = built.moves
+    is_timed = np.bincount(moves.state, ~has_rate, len(built.states)) == 0
+    outcomes = (~has_rate | is_timed[moves.state])[moves.choice]
+    first_of_state = np.searchsorted(moves.state, moves.state)
+    merged = np.where(has_rate, first_of_state, np.arange(len(moves.state)))
+    kept, choice = np.unique(merged[moves.choice[outcomes]], return_inverse=True)
+    name = np.where(has_rate, len(moves.names), moves.name)
+    raced = Moves(
+        [*moves.names, None], moves.state[kept], name[kept], choice, moves.target[outcomes], moves.probability[outcomes]
+    )
+    source = raced.state[choice]
+    timing = Timing(~is_timed[source], {reward: amounts[source] for reward, amounts in running.items()})
+    rewards = {reward: amounts[outcomes] for reward, amounts in built.rewards.items()}
+    return built._replace(moves=raced, rewards=rewards, timing=timing)
 
 
 def without_copies(built: Built) -> Built:

@@ -17,7 +17,7 @@ from .jani_program import HELPER, JaniProgram
 from .prism_program import PrismProgram
 from .prism_syntax import Expressions, Words
 from .programs import Space, check_kind, first_wrong_sum, most_states
-from .storm_arrays import Built, as_chain, read_arrays, state_names, variable_values, without_copies
+from .storm_arrays import Built, as_chain, as_race, read_arrays, state_names, variable_values, without_copies
 from .terms import Term, as_kind
 
 _LONGEST_CAUSE = 600
@@ -57,6 +57,9 @@ def build(path: PathLike, file: Path, folder: Path, constants: Mapping[str, str]
             raise InputError(f"{path}: in the state {space.states[moves.state[choice]]!r}, {fault}")
         moves = as_chain(moves)
     built = Built(found, space.states, moves, rewards, conditions)
+    if isinstance(source, _Prism) and source.program.has_rates:
+        running = dict(zip(names, source.program.running_rewards(space), strict=True))
+        return as_race(built, source.program.choices_with_rates(space), running)
     return without_copies(built) if source.has_copies else built
 
 
@@ -151,24 +154,24 @@ class _Prism(_Source):
     prefix = PrismProgram.prefix
 
     def _open(self, file: Path, constants: Mapping[str, str]) -> None:
-        self._program = PrismProgram(self.path, file.read_text("utf-8"), constants)
-        self.chain = self._program.chain
-        file.write_text(self._program.text, "utf-8")
+        self.program = PrismProgram(self.path, file.read_text("utf-8"), constants)
+        self.chain = self.program.chain
+        file.write_text(self.program.text, "utf-8")
         self.model = self._explore(stormpy.parse_prism_program(file, prism_compatibility=True, simplify=False))
 
     def space(self, folder: Path) -> Space:
         space = super().space(folder)
-        self._program.check(space)
+        self.program.check(space)
         return space
 
     def meaning(self, name: str) -> Term | None:
-        return self._program.meaning(name)
+        return self.program.meaning(name)
 
     def labels(self, space: Space) -> dict[str, Ints]:
-        return {label: space.groups[label] for label in ("init", "deadlock")} | self._program.labels(space)
+        return {label: space.groups[label] for label in ("init", "deadlock")} | self.program.labels(space)
 
     def rewards(self, space: Space) -> list[tuple[str, Floats]]:
-        return self._program.rewards(space)
+        return self.program.rewards(space)
 
 
 class _Jani(_Source):

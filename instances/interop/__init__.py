@@ -13,7 +13,15 @@ from ...models.process import ANY_TIME, MAIN_REWARD, MDP, NO_ACTION, Labels, Row
 from ...models.process.dynamics import unpaid_note
 from ...models.process.stage import main_reward
 from ...support import InputError, InputWarning, as_typed, listing, sparse_as_typed
-from ..losses import averaged_rewards, beyond_one_stage, lost_rewards, require_one_stage, without_choice
+from ..losses import (
+    averaged_rewards,
+    beyond_one_stage,
+    lost_discounts,
+    lost_rewards,
+    lost_timing,
+    require_one_stage,
+    without_choice,
+)
 from ..tables.writer import table_columns
 from .dataframe import frame_model
 from .toy_text import beyond_the_table, step_limit
@@ -299,12 +307,12 @@ def to_networkx(mdp: MDP) -> Any:
     mdp, lost = without_choice(mdp)
     if mdp.uncertainty is not None:
         lost.append(f"the uncertainty ({mdp.uncertainty})")
-    _warn("a graph", lost)
+    _warn("a graph", lost + lost_timing(mdp) + lost_discounts(mdp))
     graph = networkx.MultiDiGraph(horizon=mdp.horizon, discount=mdp.discount, initial=mdp.start_distribution())
     graph.add_nodes_from(
         (s, {"terminal_reward": reward}) for s, reward in zip(mdp.states, mdp.terminal_reward.tolist(), strict=True)
     )
-    columns, _ = table_columns(replace(mdp, uncertainty=None))
+    columns, _ = table_columns(replace(mdp, uncertainty=None, running=()))
     columns.pop("terminal_reward", None)
     for cells in zip(*columns.values(), strict=True):
         if (edge := dict(zip(columns, cells, strict=True)))["probability"] is not None:
@@ -342,7 +350,7 @@ def _from_outcomes(nodes: Iterable[Hashable], outcomes: list[Any], names: list[s
 def _pair_rewards(mdp: MDP, target: str) -> Any:
     """The mean reward of each pair, for a library that is told the horizon and the discount apart from the model."""
     mdp = mdp.replace(reward=main_reward(list(mdp.reward_names)))
-    lost = beyond_one_stage(replace(mdp, horizon=None, max_horizon=None, discount=1.0), target)
+    lost = beyond_one_stage(replace(mdp, horizon=None, max_horizon=None, discount=1.0, discounts={}), target)
     rewards, averaged = averaged_rewards(mdp.stages[0])
     _warn(target, lost + averaged + lost_rewards(mdp))
     return rewards[mdp.reward_names[0]]

@@ -20,7 +20,7 @@ def by_outcome(sheet: Sheet) -> tuple[Sheet, list[str]]:
         return sheet, []
     states = set(sheet.columns["state"].texts)
     sheet = _in_the_case_of(states, sheet)
-    others = [name for name in sheet.columns if not is_reserved(name)]
+    others = [name for name in sheet.columns if not is_reserved(name) and name not in sheet.figures]
     candidates = [name for name in others if name in states or _holds_numbers(sheet.columns[name])]
     lacking = InputError(
         f"{sheet.path}: the header lacks 'next_state', or else a column for each next state; "
@@ -34,12 +34,14 @@ def by_outcome(sheet: Sheet) -> tuple[Sheet, list[str]]:
         raise InputError(
             f"{sheet.path}: {clash[0]!r} is a state, and as a column it has a meaning of its own; rename the state"
         )
-    sheet = replace(sheet, figures=tuple(candidates))
+    figures = sheet.figures
+    sheet = replace(sheet, figures=(*figures, *candidates))
     numbers = together(*(partial(sheet.numbers, name, np.nan) for name in candidates))
     shares = dict(zip(candidates, numbers, strict=True))
     if not (targets := _next_states(shares, states)):
         raise lacking
-    return _spread(sheet, targets, np.column_stack([shares[name] for name in targets])), targets
+    spread = _spread(sheet, targets, np.column_stack([shares[name] for name in targets]))
+    return replace(spread, figures=figures), targets
 
 
 def _in_the_case_of(states: set[str], sheet: Sheet) -> Sheet:

@@ -40,7 +40,7 @@ class Sheet:
 
     def select(self, rows: Ints) -> "Sheet":
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        return Sheet(self.path, columns, len(rows), lambda row: self.place(rows[row]), whole=self)
+        return Sheet(self.path, columns, len(rows), lambda row: self.place(rows[row]), self.figures, self)
 
     def filled(self, name: str) -> Column:
         """A column without an empty cell."""
@@ -73,6 +73,16 @@ class Sheet:
         refuse_each(bad, lambda row: f"{self.place(row)}{name} {problems[column.codes[row]]}")
         self._check_currency(name)
         return values[column.codes]
+
+    def agreed(self, name: str, given: Floats, key: Ints, owner: str) -> Floats:
+        """One of a column's numbers per key, which all its rows that give one must agree on; NaN where none does."""
+        values = np.full(key.max(initial=0) + 1, np.nan)
+        (row,) = np.nonzero(~np.isnan(given))
+        values[key[row[::-1]]] = given[row[::-1]]
+        if bad := row[values[key[row]] != given[row]].tolist():
+            here, elsewhere = given[bad[0]], values[key[bad[0]]]
+            raise InputError(f"{self.place(bad[0])}{name} is {here:g}, but {elsewhere:g} elsewhere for that {owner}")
+        return values
 
     def note_doubtful_point(self, semicolons: bool = False) -> None:
         """Warn of a point that may mark thousands, if the table seems to come from where decimals take a comma.

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...models.process import COST_NOTE, MAIN_REWARD, MDP, Labels, Preference, Rows
+from ...models.process.rates import TIME
 from ...support import MAX_HORIZON, Floats, InputError, PathLike, check_number, listing, option, refuse_each, together
 from . import uncertain_table
 from .columns import NumberColumn
@@ -16,6 +17,17 @@ from .doubtful_labels import label_notes
 from .log import counted
 from .matrix_form import by_outcome
 from .numerals import INFINITIES
+from .reward_columns import (
+    RATE,
+    has_rates,
+    main_signs,
+    running_columns,
+    running_rewards,
+    terminal_columns,
+    terminal_rewards,
+    transition_rewards,
+    with_reward_headings,
+)
 from .sheet import Sheet
 
 REQUIRED = ("state", "action", "next_state")
@@ -34,6 +46,8 @@ def read_table(
     if prior is not None and "count" not in sheet.columns:
         if "probability" in sheet.columns:
             raise InputError(f"{path} has probabilities, and a prior is added to counts or to a log of transitions")
+        if has_rates(with_reward_headings(sheet)):
+            raise InputError(f"{path} has rates, and a prior is added to counts or to a log of transitions")
         added = check_number("the prior", prior, 0)
         sheet, notes = counted(sheet, added, support or ("all" if added else "seen"), encoding, costs)
         mdp = table_model(sheet, costs, prior)
@@ -48,6 +62,8 @@ def read_ranked_table(
 ) -> tuple[MDP, Labels | None]:
     """A table for a preference. If its rewards are labels, the model holds their positions among those returned."""
     sheet = read_sheet(path, REQUIRED[:2], encoding)
+    if has_rates(with_reward_headings(sheet)):
+        raise InputError(f"{path} has rates, and a model of rates takes no preference")
     labels, codes = None, np.zeros(sheet.size)
     if preference.combine is not None:
         if "reward" not in sheet.columns or preference.combine in ("sum", "product"):
@@ -74,7 +90,7 @@ def read_ranked_table(
 
 def table_model(sheet: Sheet, costs: bool = False, prior: float | None = None) -> MDP:
     """The model in a table with a row for each outcome, or with a column for each next state."""
-    sheet, targets = by_outcome(sheet)
+    sheet, targets = by_outcome(with_reward_headings(sheet))
     try:
         return _model(sheet, costs, prior)
     except InputError as error:
@@ -85,34 +101,84 @@ def table_model(sheet: Sheet, costs: bool = False, prior: float | None = None) -
 
 
 def _model(sheet: Sheet, costs: bool, prior: float | None) -> MDP:
-    if "probability" not in sheet.columns and "count" not in sheet.columns:
-        raise InputError(
-            f"{sheet.path}: the header lacks 'probability' (or 'count'); "
-            f"if each row is one observation, give {option('prior')}"
-        )
-    listed, terminal_reward = sheet.columns["state"], _terminal_rewards(sheet)
-    if terminal_reward:  # a row may give a terminal reward and nothing else
-        blank = [column.blank() for name, column in sheet.columns.items() if name not in ("state", "terminal_reward")]
+    share_column = _share_column(sheet)
+    listed, terminal = sheet.columns["state"], terminal_rewards(sheet)
+    if terminal:  # a row may give terminal rewards and nothing else
+        terminal_only = ("state", *terminal_columns(sheet))
+        blank = [column.blank() for name, column in sheet.columns.items() if name not in terminal_only]
         sheet.filled("state")
         sheet = sheet.select(np.flatnonzero(~np.all(blank, axis=0)))
     source, action, target, shares, rewards, times = together(
         *(partial(sheet.filled, name) for name in REQUIRED),
-        lambda: sheet.numbers("count" if "count" in sheet.columns else "probability"),
+        lambda: sheet.numbers(share_column),
         lambda: _rewards(sheet),
         lambda: sheet.times(MAX_HORIZON),
     )
-    state = source.coded_after(listed)[1] if terminal_reward else source.codes
+    state = source.coded_after(listed)[1] if terminal else source.codes
     states, following = target.coded_after(listed)
     outcomes = Labels(states), Labels(action.texts), times, state, action.codes, following, shares, rewards
-    barring = math.inf if costs and "cost" not in sheet.columns else -math.inf
-    rows = Rows(*outcomes, sheet.place, typed=True, barring=barring)
-    uncertain = any(name in uncertain_table.COLUMNS or _is_variance(sheet, name) for name in sheet.columns)
+    signs = main_signs(sheet)
+    holds_costs = signs == {-1.0}
+    if costs and len(signs) > 1:
+        raise InputError(f"{sheet.path} itself says which columns are costs, so leave out {option('costs')}")
+    rows = Rows(*outcomes, sheet.place, typed=True, barring=math.inf if costs and not holds_costs else -math.inf)
+    if has_rates(sheet):
+        _, pair = np.unique(state * len(action.texts) + action.codes, return_inverse=True)
+        rows = dataclasses.replace(rows, running=running_rewards(sheet, pair))
+    uncertain = _uncertain_columns(sheet)
     _, mdp = together(
         lambda: _check_near_twins(rows, len(listed.texts)),
         lambda: uncertain_table.uncertain_model(sheet, rows, prior) if uncertain else MDP.from_rows(rows),
     )
-    mdp = mdp.replace(terminal_reward=terminal_reward or None)
-    return dataclasses.replace(mdp, costs="cost" in sheet.columns, notes=(*_notes(sheet, mdp), *mdp.notes))
+    if holds_costs and mdp.running:  # the time is then a cost too, as it is under the option `costs`
+        mdp = mdp.with_stages(lambda stage: stage.repaying(lambda name, paid: 0.0 - paid if name == TIME else paid))
+    mdp = _with_terminal(mdp, terminal, sheet)
+    return dataclasses.replace(mdp, costs=holds_costs, notes=(*_notes(sheet, mdp), *mdp.notes))
+
+
+def _share_column(sheet: Sheet) -> str:
+    """The column that tells how likely each outcome is."""
+    if has_rates(sheet):
+        _check_rate_columns(sheet)
+        return RATE
+    for name in ("count", "probability"):
+        if name in sheet.columns:
+            return name
+    raise InputError(
+        f"{sheet.path}: the header lacks 'probability' (or 'rate', or 'count'); "
+        f"if each row is one observation, give {option('prior')}"
+    )
+
+
+def _check_rate_columns(sheet: Sheet) -> None:
+    if uncertain := _uncertain_columns(sheet):
+        raise InputError(f"{sheet.path}: a table of rates cannot describe uncertainty, as {uncertain[0]!r} does")
+    if "time" in sheet.columns:
+        raise InputError(f"{sheet.path}: a table of rates takes no column 'time', which would count its jumps")
+    for heading in (f"reward_{TIME}", f"running_{TIME}"):
+        if heading in sheet.columns:
+            raise InputError(
+                f"{sheet.path}: a table of rates has the reward {TIME!r} already, which is the time that passes; "
+                f"remove or rename the column {heading!r}"
+            )
+
+
+def _uncertain_columns(sheet: Sheet) -> list[str]:
+    return [name for name in sheet.columns if name in uncertain_table.COLUMNS or _is_variance(sheet, name)]
+
+
+def _with_terminal(mdp: MDP, terminal: dict[str, dict[str, float]], sheet: Sheet) -> MDP:
+    """Alone, the column terminal_reward is for the only or main reward, or else for the first that is chosen."""
+    if not terminal:
+        return mdp
+    if list(terminal) == [MAIN_REWARD]:
+        return mdp.replace(terminal_reward=terminal[MAIN_REWARD])
+    if MAIN_REWARD in terminal and MAIN_REWARD not in mdp.reward_names:
+        raise InputError(
+            f"{sheet.path}: beside a column terminal_NAME, terminal_reward must name its reward too, "
+            f"as one of {listing(mdp.reward_names)}"
+        )
+    return mdp.replace(terminal_reward=terminal)
 
 
 def _is_variance(sheet: Sheet, name: str) -> bool:
@@ -135,42 +201,23 @@ def _check_near_twins(rows: Rows, listed: int) -> None:
 
 
 def _rewards(sheet: Sheet) -> dict[str, Floats]:
-    columns = sheet.columns
-    if "reward" in columns and "cost" in columns:
-        raise InputError(f"{sheet.path} has both reward and cost; keep one, or name them reward_NAME")
-    read = [name for name in ("reward", "cost") if name in columns]
-    read += [name for name in columns if name.startswith("reward_") and name not in _OPTIONAL]
-    rewards = {
-        MAIN_REWARD if name == "cost" else name.removeprefix("reward_"): 0.0 - amounts if name == "cost" else amounts
-        for name, amounts in zip(
-            read, together(*(partial(sheet.numbers, name, None, INFINITIES) for name in read)), strict=True
-        )
-    }
-    if len(rewards) < len(read):
-        raise InputError(f"{sheet.path}: the column reward_reward names the main reward a second time")
-    if not rewards and "terminal_reward" not in columns:
-        raise InputError(f"{sheet.path}: the header lacks 'reward' (or 'cost'); it has {listing(list(columns))}")
-    return rewards or {MAIN_REWARD: np.zeros(sheet.size)}
-
-
-def _terminal_rewards(sheet: Sheet) -> dict[str, float]:
-    rewards: dict[str, float] = {}
-    values, states = sheet.numbers("terminal_reward", blank=math.nan), sheet.columns["state"]
-    for row in np.flatnonzero(~np.isnan(values)).tolist():
-        state = states.texts[states.codes[row]]
-        if rewards.setdefault(state, values[row]) != values[row]:
-            raise InputError(f"{sheet.place(row)}state {state!r} already has the terminal reward {rewards[state]:g}")
-    return rewards
+    rewards = transition_rewards(sheet)
+    if rewards or (has_rates(sheet) and (running_columns(sheet) or not terminal_columns(sheet))):
+        return rewards
+    if "terminal_reward" not in sheet.columns:
+        raise InputError(f"{sheet.path}: the header lacks 'reward' (or 'cost'); it has {listing(list(sheet.columns))}")
+    return {MAIN_REWARD: np.zeros(sheet.size)}
 
 
 def _notes(sheet: Sheet, mdp: MDP) -> list[str]:
     notes = label_notes(mdp)
-    if "cost" in sheet.columns:
+    if -1.0 in main_signs(sheet):
         notes.append(COST_NOTE)
+    read = (*REQUIRED, *_OPTIONAL, *sheet.figures)
     if unread := [
         name
         for name in sheet.columns
-        if name not in REQUIRED + _OPTIONAL and not name.startswith("reward_") and not _is_variance(sheet, name)
+        if name not in read and not name.startswith("reward_") and not _is_variance(sheet, name)
     ]:
         notes.append(f"columns that were not read: {listing(unread)}")
     return notes

@@ -189,15 +189,9 @@ def _scenario_rows(table: Rows, code: Ints, scenario: int) -> Rows:
 
 def _agreed(sheet: Sheet, name: str, key: Ints, owner: str) -> Floats:
     """One number per key, which all its rows that give one must agree on; NaN where none does."""
-    given, values = sheet.numbers(name, blank=np.nan), np.full(key.max() + 1, np.nan)
+    given = sheet.numbers(name, blank=np.nan)
     given = _not_negative(sheet, name, without_negative_residues(given) if name == "weight" else given)
-    (row,) = np.nonzero(~np.isnan(given))
-    values[key[row[::-1]]] = given[row[::-1]]
-    if bad := row[values[key[row]] != given[row]].tolist():
-        raise InputError(
-            f"{sheet.place(bad[0])}{name} is {given[bad[0]]:g}, but {values[key[bad[0]]]:g} elsewhere for that {owner}"
-        )
-    return values
+    return sheet.agreed(name, given, key, owner)
 
 
 def _not_negative(sheet: Sheet, name: str, values: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """A model as the columns of a transition table."""
 
 import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from scipy import sparse
 from ...models.process import MAIN_REWARD, MDP, NO_ACTION, Stage
 from ...models.uncertainty import DirichletTransitions, Scenarios, kinds
 from ...models.uncertainty.unseen import is_seen, with_unseen
-from ...support import InputError, csv_text
-from ..losses import label_texts, lost_settings, require_numbers, without_choice
+from ...support import Floats, InputError, csv_text
+from ..losses import label_texts, lost_choice, lost_settings, lost_timing, require_numbers
+from .rate_columns import fits_rates, rate_columns
 
 Columns = dict[str, list[Any]]
 
@@ -31,7 +33,12 @@ def table_columns(mdp: MDP) -> tuple[Columns, list[str]]:
     An empty cell is None. The likeliest start has the first row, and so is the table's own start.
     """
     require_numbers(mdp, "a table")
-    mdp, lost = without_choice(with_unseen(mdp))
+    terminal, lost = _terminal_columns(mdp), lost_choice(mdp)
+    mdp = with_unseen(mdp)
+    mdp = replace(mdp, stages=tuple(stage.paying(stage.all_rewards) for stage in mdp.stages))
+    as_rates = rate_columns(mdp, lost) if fits_rates(mdp) else None
+    if as_rates is None:
+        lost += lost_timing(mdp)
     known, timed = mdp.uncertainty, len(mdp.stages) > 1
     lost += lost_settings(mdp, mdp.max_horizon if timed else None)
     if mdp.initial.max() < 1:
@@ -51,7 +58,8 @@ def table_columns(mdp: MDP) -> tuple[Columns, list[str]]:
     parts = []
     for (stages, more), time in itertools.product(layers, times):
         at = -1 if time is None else min(time, len(stages) - 1)
-        parts.append(_outcomes(mdp, stages[at], **more[at], **{"time": time} if timed else {}))
+        numbers = (as_rates or _plain_columns(stages[at])) | more[at] | ({"time": time} if timed else {})
+        parts.append(_outcomes(mdp, stages[at], numbers))
         if time is not None and not parts[-1]["state"]:
             raise InputError("a table cannot hold a time at which no state has an action; a .json file can")
     columns = {name: [cell for part in parts for cell in part[name]] for name in parts[0]}
@@ -60,25 +68,37 @@ def table_columns(mdp: MDP) -> tuple[Columns, list[str]]:
 
     # A terminal reward has a row of its own. So has a state that would else be missing, or not the first.
     start, present = int(mdp.initial.argmax()), {*columns["state"], *columns["next_state"]}
-    head_states = [code for code, state in enumerate(mdp.states) if mdp.terminal_reward[code] or state not in present]
+    pays = np.any(list(terminal.values()), axis=0)
+    head_states = [code for code, state in enumerate(mdp.states) if pays[code] or state not in present]
     if head_states or columns["state"][:1] != [mdp.states[start]]:
         head_states, size = list(dict.fromkeys([start, *head_states])), len(columns["state"])
         heads = {"state": [mdp.states[code] for code in head_states]}
         columns = {name: heads.get(name, [None] * len(head_states)) + cells for name, cells in columns.items()}
-        columns["terminal_reward"] = mdp.terminal_reward[head_states].tolist() + [None] * size
+        columns |= {name: amounts[head_states].tolist() + [None] * size for name, amounts in terminal.items()}
     return columns, lost
 
 
-def _outcomes(mdp: MDP, stage: Stage, **more: Any) -> Columns:
-    """The columns for one stage's outcomes. `more` are further ones: an array by outcome, or one value for all."""
+def _terminal_columns(mdp: MDP) -> dict[str, Floats]:
+    """By state. There is always one, since a row that only names a state needs a cell."""
+    is_plain = mdp.terminal_unclaimed or len(mdp.stages[0].all_rewards) == 1
+    named = {} if is_plain else {f"terminal_{name}": paid for name, paid in mdp.terminal_by_reward().items()}
+    return named or {"terminal_reward": mdp.terminal_reward}
+
+
+def _plain_columns(stage: Stage) -> dict[str, Floats]:
+    rewards = {name if name == MAIN_REWARD else f"reward_{name}": reward for name, reward in stage.rewards.items()}
+    return {"probability": stage.probability} | rewards
+
+
+def _outcomes(mdp: MDP, stage: Stage, numbers: dict[str, Any]) -> Columns:
+    """The columns for one stage's outcomes. Each of the `numbers` is an array by outcome, or one value for all."""
     source, action = stage.state[stage.pair], stage.action[stage.pair]
     (rows,) = np.nonzero(action != NO_ACTION)
     rows = rows[np.argsort(source[rows] != mdp.initial.argmax(), kind="stable")]
     labels = {"state": (mdp.states, source), "action": (mdp.actions, action), "next_state": (mdp.states, stage.target)}
-    rewards = {name if name == MAIN_REWARD else f"reward_{name}": reward for name, reward in stage.rewards.items()}
     return {name: [names[code] for code in codes[rows].tolist()] for name, (names, codes) in labels.items()} | {
         name: values[rows].tolist() if isinstance(values, np.ndarray) else [values] * len(rows)
-        for name, values in ({"probability": stage.probability} | rewards | more).items()
+        for name, values in numbers.items()
     }
 
 

@@ -3,11 +3,12 @@
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...support import Floats, InputError, Ints, TooLargeError, as_typed, number_as_typed
+from ...support import Floats, InputError, Ints, TooLargeError, as_typed, changes, number_as_typed
 from .labels import Labels
 from .residues import LARGEST_RESIDUE
 from .rows import ANY_TIME, Rows
@@ -15,6 +16,7 @@ from .stage import MAIN_REWARD
 
 Transition = Callable[..., Iterable[tuple[Any, float, Any]]]
 Actions = Iterable[Hashable] | Callable[..., Iterable[Hashable]]
+Running = Callable[[Any, Any], float | Mapping[str, float]]
 
 _PLAIN = frozenset((float, int, np.float64))
 _BATCH = 50_000
@@ -29,11 +31,12 @@ def explore(
     max_states: int,
     reward_codes: dict[Hashable, int] | None = None,
     barring: bool = True,
+    rates: bool = False,
 ) -> tuple[Rows, bool]:
     """The rows, and whether the horizon cut the exploration short.
 
     With `reward_codes`, rewards are labels: each is entered there, and the rows hold its code. Without `barring`,
-    −∞ is a label like any other.
+    −∞ is a label like any other. With `rates`, the function gives those in place of probabilities.
     """
     if by_time and horizon is None:
         raise InputError("a transition function that varies with time needs a horizon")
@@ -53,7 +56,7 @@ def explore(
                 frontier[state] = None
             for action in available:
                 returned = transition(state, action, *when)
-                targets, probabilities, rewards = _outcomes(returned, state, action, reward_codes, barring)
+                targets, probabilities, rewards = _outcomes(returned, state, action, reward_codes, barring, rates)
                 codes: list[Any] = list(map(states.get, targets))
                 if None in codes:
                     frontier.update((target, None) for target in targets if by_time or target not in states)
@@ -76,6 +79,32 @@ def explore(
     labels, steps = (Labels(states), Labels(action_codes)), horizon if by_time else None
     rows = Rows(*labels, times, state_codes, chosen, outcomes[0], outcomes[1], outcomes[2], times=steps)
     return rows, by_time or bool(frontier)
+
+
+def with_running(rows: Rows, running: Running | None) -> Rows:
+    """The explored rows as rows of rates, with what each state and action earn for each unit of time."""
+    if running is None:
+        return replace(rows, running={})
+    if not callable(running):
+        raise InputError(f"running must be a function of the state and the action, not {running!r}")
+    is_first = changes(rows.state, rows.action)
+    earned = []
+    for state_code, action_code in zip(rows.state[is_first].tolist(), rows.action[is_first].tolist(), strict=True):
+        state, action = rows.states[state_code], rows.actions[action_code]
+        given = running(state, action)
+        named = given if isinstance(given, Mapping) else {MAIN_REWARD: given}
+        try:
+            earned.append({name: _number(amount) for name, amount in named.items()})
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"state {state!r}, action {action!r}: running must return a number, or numbers by name, not {given!r}"
+            ) from error
+    pair = np.cumsum(is_first) - 1
+    names = dict.fromkeys(itertools.chain(*earned))
+    by_row = {name: as_typed([amounts.get(name, 0.0) for amounts in earned])[pair] for name in names}
+    # A plain 0 at each transition only fills that place, and is no reward beside the named ones.
+    paid = {name: amounts for name, amounts in rows.rewards.items() if name != MAIN_REWARD or amounts.any()}
+    return replace(rows, rewards=paid, running=by_row)
 
 
 class _Columns:
@@ -116,7 +145,12 @@ class _Columns:
 
 
 def _outcomes(
-    returned: Any, state: Hashable, action: Hashable, reward_codes: dict[Hashable, int] | None, barring: bool
+    returned: Any,
+    state: Hashable,
+    action: Hashable,
+    reward_codes: dict[Hashable, int] | None,
+    barring: bool,
+    rates: bool,
 ) -> tuple[Sequence[Hashable], Sequence[Any], Mapping[str, Sequence[Any]]]:
     """What the function returned for one state and action, checked, without the impossible outcomes.
 
@@ -136,7 +170,7 @@ def _outcomes(
         except (TypeError, ValueError):
             pass
     place = f"state {state!r}, action {action!r}"
-    form = "the transition function must return (next state, probability, reward) triples"
+    form = f"the transition function must return (next state, {'rate' if rates else 'probability'}, reward) triples"
     if not isinstance(returned, Iterable):
         raise InputError(f"{place}: {form}, not {returned!r}")
     outcomes, barred = [], 0
@@ -152,6 +186,8 @@ def _outcomes(
                 barred += -math.inf in paid.values()
         except (TypeError, ValueError) as error:
             raise InputError(f"{place}: {form}, not {outcome!r} ({error})") from error
+    if not outcomes and rates:
+        return [state], [0.0], {}
     if not outcomes:
         raise InputError(f"{place}: the probabilities sum to 0, not 1")
     targets, probabilities, rewards = zip(

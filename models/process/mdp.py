@@ -18,28 +18,19 @@ from typing import Any, Protocol, Self, cast
 
 import numpy as np
 
-from ...support import (
-    MAX_HORIZON,
-    Floats,
-    InputError,
-    Ints,
-    as_typed,
-    changes,
-    check_integer,
-    check_number,
-    listing,
-    option,
-)
+from ...support import MAX_HORIZON, Floats, InputError, Ints, as_typed, changes, check_integer, listing, option
 from ...support.arrays import Bools, read_only
+from .by_reward import THE_REST, Discount, check_names, discounts_text, merged_discounts, terminal_by_name
 from .conditions import Condition, is_counted
 from .dynamics import build_dynamics
 from .flags import Event
 from .frames import aligned, by_label
-from .functions import Actions, Transition, explore
+from .functions import Actions, Running, Transition, explore, with_running
 from .graph import edges, reachable
 from .labels import Labels, end_ranks
 from .matrices import rows_from_arrays
 from .parts import After
+from .rates import TIME, check_endless, jump_rows
 from .residues import start_note, without_negative_residues
 from .rows import SUM_TOLERANCE, Rows
 from .scale import Scale
@@ -52,7 +43,10 @@ Initial = Hashable | Mapping[Any, float] | Sequence[float] | Floats
 
 Unit = str | Mapping[str, str]
 
-TerminalReward = Mapping[Any, float] | Sequence[float] | Floats | Callable[[Any], float]
+ByState = Mapping[Any, float] | Sequence[float] | Floats | Callable[[Any], float]
+
+TerminalReward = ByState | Mapping[str, ByState]
+"""An amount for each state; or that for each of some rewards, by name."""
 
 
 class Uncertainty:
@@ -82,7 +76,8 @@ class MDP:
         states: The labels of the states, as the user wrote them.
         actions: The labels of the actions.
         horizon: The number of decisions, or None for an infinite horizon.
-        discount: The factor, in [0, 1], by which a reward counts less for each step that it comes later.
+        discount: The factor, in [0, 1], by which a reward counts less for each step that it comes later. If the rewards
+            differ in that, it is the scored one's.
         initial: The probability of starting in each state, in the order of `states`.
         terminal_reward: What each state pays at the horizon, in the same order. Without a horizon, what each terminal
             state pays on arrival. It counts towards one reward: the only or chosen one, or else that called "reward".
@@ -125,6 +120,8 @@ class MDP:
             raise InputError(f"the model has data for a horizon of at most {self.max_horizon:,}")
         if self.scale is not None and (self.discount != 1 or self.terminal_reward.any()):
             raise InputError("a preference-based model takes neither a discount nor terminal rewards")
+        if self.running and (self.scale is not None or self.uncertainty is not None):
+            raise InputError("a model of rates takes neither a preference nor uncertain parameters")
         if self.scale is not None and self.scale.combined is None:
             ended = np.flatnonzero(self.initial * end_ranks(self.states, self.groups, self.scale.labels[1:]))
             if len(ended):
@@ -139,7 +136,7 @@ class MDP:
         states: Sequence[Hashable] | None = None,
         actions: Sequence[Hashable] | None = None,
         horizon: int | None = None,
-        discount: float = 1.0,
+        discount: Discount = 1.0,
         initial: Initial | None = None,
         terminal_reward: TerminalReward | None = None,
         by_time: bool = False,
@@ -154,9 +151,10 @@ class MDP:
             states: The labels of the states. By default they are 0, 1, 2, ….
             actions: The labels of the actions, with the same default.
             horizon: The number of decisions. By default it is infinite or, with `by_time`, the number of time steps.
-            discount: The discount, in [0, 1].
+            discount: The discount, in [0, 1]; or discounts by the names of rewards, as in `replace`.
             initial: The start: a state, "uniform", or probabilities by state. By default it is the first state.
-            terminal_reward: What each state pays at the horizon, as a mapping, a sequence or a function of the state.
+            terminal_reward: What each state pays at the horizon, as a mapping, a sequence or a function of the state;
+                or a mapping from the names of rewards to those.
             by_time: Whether `transitions` and `rewards` are sequences with one such entry per time step. If only
                 the rewards vary, the transitions may be given once.
 
@@ -186,11 +184,13 @@ class MDP:
         actions: Actions,
         initial: Hashable | Mapping[Any, float],
         horizon: int | None = None,
-        discount: float = 1.0,
+        discount: Discount = 1.0,
         terminal_reward: TerminalReward | None = None,
         by_time: bool = False,
         preference: Ordering | None = None,
         max_states: int = 1_000_000,
+        rates: bool = False,
+        running: Running | None = None,
     ) -> "MDP":
         """Build an MDP from the states that a transition function reaches within the horizon.
 
@@ -200,11 +200,16 @@ class MDP:
             actions: The actions, or a function `actions(state)` that gives them. A state without any is terminal.
             initial: The start state, or a mapping from start states to probabilities.
             horizon: The number of decisions. By default it is infinite.
-            discount: The discount, in [0, 1].
-            terminal_reward: What each state pays at the horizon, as a mapping or a function of the state.
+            discount: The discount, in [0, 1]; or discounts by the names of rewards, as in `replace`.
+            terminal_reward: What each state pays at the horizon, as a mapping or a function of the state; or a mapping
+                from the names of rewards to those.
             by_time: Whether `transition` and `actions` take the time as a last argument.
             preference: A `Preference` that says how episodes compare, if rewards are labels or do not simply add up.
             max_states: The most states to explore.
+            rates: Whether `transition` gives rates in place of probabilities. The model is then the chain of jumps,
+                with the mean stay as the reward "time" and as its duration. It takes no horizon or discount.
+            running: With `rates`, a function `running(state, action)` that gives what is earned for each unit of time:
+                a number, or a mapping from the names of rewards to numbers.
 
         Returns:
             The model. If the horizon cut the exploration short, it refuses a longer horizon or another start.
@@ -225,12 +230,19 @@ class MDP:
         start = initial if isinstance(initial, Mapping) else {initial: 1.0}
         codes: dict[Hashable, int] | None = None if preference is None else {}
         barring = preference is None or preference.combine in (None, "sum", "product")
-        rows, partial = explore(transition, actions, start, _horizon(horizon), by_time, max_states, codes, barring)
-        mdp = cls.from_rows(rows)
-        if isinstance(
-            terminal_reward := by_label(terminal_reward), Mapping
-        ):  # it may name states that were never reached
-            terminal_reward = [terminal_reward.get(state, 0.0) for state in mdp.states]
+        if running is not None and not rates:
+            raise InputError("running is paid for each unit of time, so it needs rates=True")
+        if rates and (by_time or preference is not None):
+            raise InputError("a model of rates takes neither by_time nor a preference")
+        steps = _horizon(horizon)
+        if rates:
+            check_endless(steps, 1.0)
+        rows, partial = explore(transition, actions, start, steps, by_time, max_states, codes, barring, rates)
+        mdp = cls.from_rows(with_running(rows, running) if rates else rows)
+        if (by_name := terminal_by_name(terminal_reward)) is not None:
+            terminal_reward = {name: _for_reached(given, mdp.states) for name, given in by_name.items()}
+        else:
+            terminal_reward = _for_reached(terminal_reward, mdp.states)
         if partial:
             mdp = dataclasses.replace(mdp, horizon=horizon, max_horizon=horizon)
         mdp = mdp.replace(horizon=horizon, discount=discount, initial=start, terminal_reward=terminal_reward)
@@ -240,8 +252,11 @@ class MDP:
     @classmethod
     def from_rows(cls, rows: Rows) -> Self:
         """The undiscounted MDP of these rows, started in its first state."""
+        running: tuple[str, ...] = ()
+        if rows.running is not None:
+            rows, running = jump_rows(rows)
         dynamics = build_dynamics(rows)
-        return cls(
+        mdp = cls(
             states=rows.states,
             actions=rows.actions,
             stages=dynamics.stages,
@@ -250,30 +265,40 @@ class MDP:
             horizon=dynamics.max_horizon,
             max_horizon=dynamics.max_horizon,
             notes=dynamics.notes,
+            duration=TIME if running else None,
+            running=running,
         )
+        given = [name for name in rows.rewards if name != TIME]
+        if running and len(given) == 1:  # the time is no rival to a model's only reward
+            return mdp.replace(reward=given[0])
+        return mdp
 
     def replace(
         self,
         *,
         horizon: float | None = None,
-        discount: float | None = None,
+        discount: Discount | None = None,
         initial: Initial | None = None,
         terminal_reward: TerminalReward | None = None,
         reward: str | None = None,
         unit: Unit | None = None,
+        duration: str | None = None,
     ) -> Self:
         """Make a copy with other settings. A setting that is None stays as it is.
 
         Args:
             horizon: The number of decisions, or `math.inf` for an infinite horizon.
-            discount: The discount, in [0, 1].
+            discount: The discount, in [0, 1]. With a horizon, it may be a mapping from the names of rewards to their
+                discounts, in which "" stands for all the others.
             initial: The start: a state, "uniform", or probabilities by state.
             terminal_reward: What each state pays at the horizon, as a mapping, a sequence or a function of the state.
                 It replaces any earlier one, and counts towards the only or chosen reward, or else that called "reward".
+                A mapping from the names of rewards to such values replaces the terminal reward of each of those.
             reward: The name of the one reward to score, if there are several. A terminal reward that belongs to none
                 of them yet becomes its own.
             unit: What reports and plots count the reward in, such as "$" or "hours"; or a mapping from the names of
                 rewards to their units.
+            duration: The name of the reward that tells how long each step takes. Averages are then per unit of it.
 
         Returns:
             The new model.
@@ -285,30 +310,64 @@ class MDP:
             >>> fr.load("workshop").replace(horizon=52, discount=0.99)
             <MDP: 3 states, 4 actions, horizon 52, discount 0.99>
         """
-        if reward is not None and is_counted(reward) and reward not in self.stages[0].all_rewards:
-            counting = self.replace(horizon=horizon, discount=discount).counting(reward)
-            return cast(
-                Self, counting.replace(initial=initial, terminal_reward=terminal_reward, reward=reward, unit=unit)
-            )
         changed: dict[str, Any] = {}
         if horizon is not None:
             changed |= {"horizon": _horizon(horizon), "truncated": False}
-        if discount is not None:
-            changed |= {"discount": check_number("the discount", discount, 0, 1), "discounts": {}}
         if initial is not None:
             changed["initial"] = self._start(initial)
             changed["start_note"] = note = start_note(self.states, changed["initial"])
             kept_notes = tuple(earlier for earlier in self.notes if earlier != self.start_note)
             changed["notes"] = (*kept_notes, note) if note else kept_notes
+        mdp = dataclasses.replace(self, **changed)
+        for name in filter(None, (reward, duration)):
+            mdp = cast(Self, mdp.counting(name))
         if reward is not None:
-            terminal = {reward: self.terminal_reward} if self.terminal_unclaimed else self.terminal_by_reward()
-            changed = self._scoring(reward, terminal) | changed
+            terminal = {reward: mdp.terminal_reward} if mdp.terminal_unclaimed else mdp.terminal_by_reward()
+            mdp = dataclasses.replace(mdp, **mdp._scoring(reward, terminal))  # noqa: SLF001
+        mdp = mdp._with_reward_settings(discount, terminal_reward, unit, duration)  # noqa: SLF001
+        if mdp.running:
+            check_endless(_horizon(horizon), 1.0 if discount is None else min([mdp.discount, *mdp.discounts.values()]))
+        if horizon is not None or discount is not None:
+            mdp._check_discounts()  # noqa: SLF001
+        return mdp
+
+    def _with_reward_settings(
+        self, discount: Discount | None, terminal_reward: TerminalReward | None, unit: Unit | None, duration: str | None
+    ) -> Self:
+        known = self.stages[0].all_rewards
+        changed: dict[str, Any] = {}
+        if discount is not None:
+            discounts = merged_discounts({THE_REST: self.discount, **self.discounts}, discount, known)
+            changed["discount"] = discounts.get(self.own_reward, discounts[THE_REST])
+            changed["discounts"] = discounts if len(discounts) > 1 else {}
         if terminal_reward is not None:
-            changed["terminal_reward"] = self._per_state(terminal_reward, "terminal reward")
-            changed["terminal_aside"] = {}
+            changed |= self._terminal_fields(terminal_reward)
         if unit is not None:
-            changed["units"] = {**self.units, **self._units(unit, reward)}
-        return dataclasses.replace(self, **changed)
+            changed["units"] = {**self.units, **self._units(unit)}
+        if duration is not None:
+            if not isinstance(duration, str) or duration not in known:
+                raise InputError(f"the duration {duration!r} is none of the rewards; there are {listing(list(known))}")
+            changed["duration"] = duration
+        return dataclasses.replace(self, **changed) if changed else self
+
+    def _terminal_fields(self, given: Any) -> dict[str, Any]:
+        by_name = terminal_by_name(given)
+        if by_name is None:
+            return {"terminal_reward": self._per_state(given, "terminal reward"), "terminal_aside": {}}
+        check_names(by_name, self.stages[0].all_rewards, "a terminal reward")
+        paid = dict(self.terminal_aside) if self.terminal_unclaimed else self.terminal_by_reward()
+        for name, amounts in by_name.items():
+            paid[name] = self._per_state(amounts, f"terminal {name}")
+        return {"terminal_reward": paid.pop(self.own_reward, np.zeros(len(self.states))), "terminal_aside": paid}
+
+    def _check_discounts(self) -> None:
+        flags = {event.reward for event in self.events}  # they are never discounted
+        given = {name: factor for name, factor in self.discounts.items() if name not in flags}
+        if self.horizon is None and len(set(given.values())) > 1:
+            raise InputError(
+                f"the discounts differ ({discounts_text(given)}), so the best action would change with time for ever; "
+                f"give {option('horizon', 'N')}, or one discount for all"
+            )
 
     def scoring(self, reward: str, sign: float = 1.0) -> Self:
         """The model under this one reward, with the others set aside. The sign −1 negates them all."""
@@ -349,7 +408,7 @@ class MDP:
         for time in range(max(len(times), len(self.stages))):
             stage, table = self.stage(time), tables[min(time, len(tables) - 1)]
             holds = table[stage.state, stage.action if condition.uses_action else 0] & (stage.action != NO_ACTION)
-            each = abs(stage.all_rewards[self.duration]) if self.running and self.duration else 1.0
+            each = abs(stage.all_rewards[TIME]) if self.running else 1.0
             stages.append(stage.paying(stage.rewards, {**stage.set_aside, name: holds[stage.pair] * each}))
         return dataclasses.replace(
             self,
@@ -360,7 +419,7 @@ class MDP:
         )
 
     def discount_of(self, reward: str) -> float:
-        return self.discounts.get(reward, self.discounts.get("", self.discount))
+        return self.discounts.get(reward, self.discounts.get(THE_REST, self.discount))
 
     def with_stages(self, change: Callable[[Stage], Stage]) -> Self:
         """The model with this change to the rewards of its stages, and of those that its uncertainty holds."""
@@ -483,17 +542,16 @@ class MDP:
             "discount": self.discount_of(reward),
         }
 
-    def _units(self, given: Unit, reward: str | None) -> Mapping[str, str]:
+    def _units(self, given: Unit) -> Mapping[str, str]:
         """A unit without a name is that of the chosen reward, or else of the main one, or else of the first."""
-        default_name = reward or (MAIN_REWARD if MAIN_REWARD in self.reward_names else self.reward_names[0])
+        default_name = MAIN_REWARD if MAIN_REWARD in self.reward_names else self.reward_names[0]
         units = (
             {name or default_name: unit for name, unit in given.items()}
             if isinstance(given, Mapping)
             else {default_name: given}
         )
-        for name, unit in units.items():
-            if name not in (known := self.stages[0].all_rewards):
-                raise InputError(f"a unit is given for the unknown reward {name!r}; there are {listing(list(known))}")
+        check_names(units, self.stages[0].all_rewards, "a unit")
+        for unit in units.values():
             if not isinstance(unit, str):
                 raise InputError(f'a unit is a text, such as "hours", and not {unit!r}')
         return units
@@ -522,7 +580,7 @@ class MDP:
             raise InputError("the model was explored from its own start only; build it again from the new one")
         return start
 
-    def _per_state(self, given: TerminalReward, what: str) -> Floats:
+    def _per_state(self, given: ByState, what: str) -> Floats:
         given = aligned(given, f"the {what}", (self.states, "state"))
         if isinstance(given, Mapping):
             by_code = {self.states.code(state, "state"): value for state, value in given.items()}
@@ -538,6 +596,12 @@ class MDP:
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             raise InputError(f"the {what} of {self.states[bad[0]]!r} is {values[bad[0]]}")
         return values
+
+
+def _for_reached(given: Any, states: Labels) -> Any:
+    """Amounts by state for an explored model. A mapping may name states that were never reached."""
+    given = by_label(given)
+    return [given.get(state, 0.0) for state in states] if isinstance(given, Mapping) else given
 
 
 def _horizon(horizon: float | None) -> int | None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from ...support import Floats, Ints
+from ...support import Bools, Floats, Ints
 from .labels import Labels
 
 ANY_TIME = -1
@@ -23,6 +23,9 @@ class Rows:
     that the probabilities were written out in decimals, and so may be rounded, and `tolerance` how far from 1
     their sums may be in any case. `barring` is the reward that bars an action: +∞ if the rewards are costs that are
     yet to be negated. `notes` are the reader's own.
+
+    Rows of rates have `running`, even if it is empty: by name, what each row's state and action earn for each unit of
+    time. Their `probability` is then a rate, except in the rows that are `instant`, which take no time.
     """
 
     states: Labels
@@ -40,6 +43,8 @@ class Rows:
     tolerance: float = SUM_TOLERANCE
     barring: float = -math.inf
     notes: tuple[str, ...] = ()
+    running: Mapping[str, Floats] | None = None
+    instant: Bools | None = None
 
     def describe(self, row: int) -> str:
         when = "" if self.time[row] == ANY_TIME else f" {self.layer(self.time[row])}"

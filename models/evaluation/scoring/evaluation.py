@@ -8,11 +8,12 @@ import numpy as np
 
 from ....support import InputError, InputWarning, TooLargeError, check_number, option
 from ...policies import Policy
-from ...policies.steering import steering_doubt
+from ...policies.steering import steering_doubt, steering_model
 from ...process import MDP
+from ...process.stays import require_distribution
 from ..distributions.distribution import Distribution
 from ..distributions.ranked import labelled
-from .facts import Evaluation
+from .facts import Evaluation, check_types
 from .fallbacks import fallback_note, falling_back
 
 _NEGLECTED_CHANCE = 1e-9  # of a rounded distribution: far below the usual levels, yet its wealths are many to follow
@@ -65,6 +66,9 @@ def checked_evaluation(
     mdp: MDP, policy: Policy, tolerance: float | None = None, fallback: Hashable = None
 ) -> Evaluation:
     """Evaluate a user's own model and policy, with a warning if the two may not count the same reward."""
+    check_types(mdp, policy)
+    require_distribution(mdp, "a list or a sample of returns")
+    check_steering(mdp, policy)
     if fallback is not None:
         policy, share = falling_back(mdp, policy, fallback)
         warnings.warn(fallback_note(share), InputWarning, stacklevel=3)
@@ -73,6 +77,11 @@ def checked_evaluation(
     for doubt in steering_doubt(mdp, policy):
         warnings.warn(doubt, InputWarning, stacklevel=3)
     return evaluation
+
+
+def check_steering(mdp: MDP, policy: Policy) -> None:
+    if mdp.running and policy.depends_on_wealth:
+        require_distribution(steering_model(mdp, policy), "a policy that depends on wealth")
 
 
 def simulation_note(distribution: Distribution) -> list[str]:

@@ -139,7 +139,7 @@ def test_what_jani_does_at_destinations(here, jani):
     ("old", "new", "message"),
     [
         ("[] x", "[] y", r"m\.nm, line 8, column 6: 'y' is not declared"),
-        ("mdp", "ctmc", "model type CTMC"),
+        ("mdp", "ctmdp", "model type CTMDP"),
         ("mdp", "pta", "model type PTA"),
         ("(x'=N)", "(x'=N+1)", r"out-of-bounds value \(3\) for the variable 'x'"),
         ("1-p", "0.2", f"line 6: in the state '{START}', the probabilities sum to 0.7"),
