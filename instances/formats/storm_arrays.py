@@ -91,6 +91,7 @@ def as_race(built: Built, has_rate: Bools, running: Mapping[str, Floats]) -> Bui
 
     A choice without rates takes no time, so no race is ever won beside one. `running` has rewards by state.
     """
+    built = _with_zero_rates(built)
     moves = built.moves
     is_timed = np.bincount(moves.state, ~has_rate, len(built.states)) == 0
     outcomes = (~has_rate | is_timed[moves.state])[moves.choice]
@@ -105,6 +106,20 @@ def as_race(built: Built, has_rate: Bools, running: Mapping[str, Floats]) -> Bui
     timing = Timing(~is_timed[source], {reward: amounts[source] for reward, amounts in running.items()})
     rewards = {reward: amounts[outcomes] for reward, amounts in built.rewards.items()}
     return built._replace(moves=raced, rewards=rewards, timing=timing)
+
+
+def _with_zero_rates(built: Built) -> Built:
+    """Storm leaves a choice without outcomes if all its rates are 0. Time goes on there, so it gets one back."""
+    moves = built.moves
+    empty = np.flatnonzero(np.bincount(moves.choice, minlength=len(moves.state)) == 0)
+    zeros = np.zeros(len(empty))
+    whole = replace(
+        moves,
+        choice=np.append(moves.choice, empty),
+        target=np.append(moves.target, moves.state[empty]),
+        probability=np.append(moves.probability, zeros),
+    )
+    return built._replace(moves=whole, rewards={name: np.append(paid, zeros) for name, paid in built.rewards.items()})
 
 
 def without_copies(built: Built) -> Built:

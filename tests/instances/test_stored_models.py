@@ -55,3 +55,14 @@ def test_version_3_with_a_count_of_0(stored):
     field = stored("unseen-v3.json")
     assert fr.solve(field, fr.Expected()).value == 2
     assert fr.solve(field, fr.Robust(radius=0.5)).value == pytest.approx(-3)
+
+
+def test_version_4_with_rates(stored):
+    pump = stored("rates-v4.json")
+    assert (pump.running, pump.duration) == (("reward", "time"), "time")
+    assert fr.solve(pump, fr.Average()).value == pytest.approx(17 / 3)
+
+
+def test_version_4_with_a_discount_and_a_terminal_reward_for_each_reward(stored):
+    result = fr.solve(stored("discounts-v4.json").replace(reward="qaly"), fr.Expected())
+    assert result.means == {"qaly": 1 + 0.75 * 4.5, "cost": 6 + 0.5 * 2}
