@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections import defaultdict
 from typing import Any
 
@@ -26,7 +27,20 @@ def label_notes(mdp: MDP) -> list[str]:
             notes.append(f"the {kind}s {listing(twins)} differ only in letter case, and are kept apart")
         for marker in sorted(_MISSING.intersection(labels)):
             notes.append(f"the {kind} {marker!r} is read as a name; if it marks a missing value, remove those rows")
+    if mdp.running:
+        notes += _split_action_notes(mdp)
     return notes + _stray_notes(mdp)
+
+
+def _split_action_notes(mdp: MDP) -> list[str]:
+    """Name the first actions that are spelled almost alike. Rates have no sum that would betray such a slip."""
+    alike = defaultdict[str, list[str]](list)
+    for action in map(str, mdp.actions):
+        alike[unicodedata.normalize("NFKC", action).casefold().strip(".,;: ")].append(action)
+    for twins in alike.values():
+        if len({action.casefold() for action in twins}) > 1:
+            return [f"the actions {listing(twins)} are spelled almost alike, and are kept apart"]
+    return []
 
 
 def _case_twins(labels: Any) -> list[str]:

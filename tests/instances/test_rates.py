@@ -45,6 +45,12 @@ def test_a_pair_without_a_rate_stays_and_a_loop_pays_at_its_rate(write):
     assert value(fr.load(write(header + "a,sell,a,3,2,1\n")), fr.Average()) == pytest.approx(7)
 
 
+@pytest.mark.parametrize("slip", ["work.", "\N{FULLWIDTH LATIN SMALL LETTER W}ork"])
+def test_a_slip_that_splits_an_action_gets_a_note(write, slip):
+    job = fr.load(write(JOB.replace("work,done,1", f"{slip},done,1")))
+    assert any("spelled almost alike" in note for note in job.notes)
+
+
 def test_a_function_and_a_frame_give_the_model_of_the_table(write):
     moves = {"run": [("down", 0.5, 0)], "slow": [("up", 1, -3)], "fast": [("up", 4, -12)]}
     pump = fr.MDP.from_function(

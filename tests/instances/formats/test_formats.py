@@ -102,7 +102,7 @@ def test_cassandras_starts(write, start, shares):
         ("m.mdp", "states: 100000\nactions: 2\nT: * uniform\n", "line 3: with its wildcards"),
         ("m.mdp", "states: 2\nobservations: 2\n", "line 2: this is a POMDP"),
         ("m.mdp", "states: 2\nactions: a b\nT: a identity\n", "without a T for action 'b'"),
-        ("m.json", '{"format": "fractile-model", "version": 4}', "has version 4"),
+        ("m.json", '{"format": "fractile-model", "version": 5}', "has version 5"),
         ("m.lab", "", "give the .tra"),
     ],
 )
@@ -215,6 +215,9 @@ def test_a_damaged_file_gives_a_result_or_a_clear_error(tmp_path, name):
         except fr.InputError as error:
             refused.append(str(error))
         else:
+            if mdp.running:
+                assert fr.solve(mdp, fr.Average()).policy is not None
+                continue
             mdp = mdp if mdp.scale else mdp.replace(horizon=2, reward=mdp.reward_names[0])
             assert fr.solve(mdp, fr.Quantile(0.5) if mdp.scale else fr.Expected()).policy is not None
     assert refused

@@ -71,15 +71,17 @@ def test_a_model_file_keeps_the_owner(tmp_path, first):
 
 
 @pytest.mark.parametrize(
-    ("first", "loss", "paid"),
-    [("sales", "the terminal rewards belong to 'waste'", 5), ("reward", "the terminal rewards of 'waste'", 0)],
+    ("first", "loss"),
+    [("sales", "the terminal rewards belong to 'waste'"), ("reward", "the terminal rewards of 'waste'")],
 )
-def test_a_table_that_cannot_name_the_owner_says_so(tmp_path, first, loss, paid):
+def test_a_table_names_the_owner_and_a_graph_says_that_it_cannot(tmp_path, first, loss):
     mdp = shop(first, horizon=None).replace(reward="waste", terminal_reward={"shut": 5})
-    with pytest.raises(fr.InputError, match=loss):
-        fr.save(mdp, tmp_path / "shop.csv")
     fr.save(mdp, tmp_path / "shop.csv", lossy=True)
-    assert fr.load(tmp_path / "shop.csv").terminal_reward.max() == paid
+    assert fr.load(tmp_path / "shop.csv", reward="waste").terminal_reward.max() == 5
+    assert fr.load(tmp_path / "shop.csv", reward=first).terminal_reward.max() == 0
+    pytest.importorskip("networkx")
+    with pytest.warns(UserWarning, match=loss):
+        fr.interop.to_networkx(mdp)
 
 
 def test_a_summary_needs_no_owner():
