@@ -108,9 +108,12 @@ class ModelOptions:
         except CountsJumpsError:  # the policy's horizon only says that all its episodes are over by then
             return self._read(instance, settings | {"horizon": given["horizon"]})
         named = given["discount"] or {}
+        if policy.discounts and THE_REST not in named and mdp.horizon is not None:
+            known = {THE_REST, *mdp.stages[0].all_rewards}
+            return mdp.replace(discount={name: g for name, g in policy.discounts.items() if name in known} | named)
         if policy.discount is None or THE_REST in named or policy.reward in named:
             return mdp
-        # A policy knows the discount of its own reward alone, which is no guide to the others if they differ.
+        # Such a policy knows the discount of its own reward alone, which is no guide to the others if they differ.
         if (named or mdp.discounts) and policy.reward in mdp.stages[0].all_rewards:
             return mdp.replace(discount={str(policy.reward): policy.discount})
         return mdp if named or mdp.discounts else mdp.replace(discount=policy.discount)

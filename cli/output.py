@@ -68,6 +68,8 @@ def show_json(mdp: MDP | None, content: dict[str, Any]) -> None:
         start = {str(state): share for state, share in mdp.start_distribution().items()}
         notes = [*mdp.notes, *content.get("notes", [])]
         content = content | {"horizon": mdp.horizon, "discount": mdp.discount, "initial": start, "notes": notes}
+        if mdp.own_discounts:
+            content["discounts"] = dict(mdp.own_discounts)
     write(json.dumps(_finite(content), allow_nan=False, default=str) + "\n")
 
 

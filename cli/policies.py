@@ -18,7 +18,6 @@ from ..models.evaluation.scoring.rewards import reward_means
 from ..models.policies import Policy, steering_model
 from ..models.policies.steering import steering_doubt
 from ..models.process import MAIN_REWARD, MDP, Labels
-from ..models.process.rates import TIME
 from ..models.process.stays import has_only_a_mean, require_distribution
 from ..models.uncertainty import IntervalTransitions, Scenarios
 from ..reports import plot as plots
@@ -204,7 +203,8 @@ def _load(instance: str, path: Path, model: ModelOptions, fallback: str | None) 
         made, read = ("costs", "rewards") if policy.costs else ("rewards", "costs")
         output.note(f"the policy was made for {made}, and this model holds {read}; check --costs")
     known = Labels(map(mdp.own_state, range(len(mdp.states))))
-    if policy.scale is None and (strangers := [state for state in policy.states if known.find(state) is None]):
+    ruled = policy.events[0].states if policy.events else policy.states
+    if policy.scale is None and (strangers := [state for state in ruled if known.find(state) is None]):
         output.note(f"the policy has rules for states that the model lacks: {listing(strangers)}")
     if fallback is None:
         return mdp, policy, {}
@@ -220,7 +220,6 @@ def _show_means(mdp: MDP, policy: Policy, fallen: dict[str, float], rules: bool,
         followed = Evaluation(mdp, policy)
         means = reward_means(mdp, followed)
         averages = reward_means(mdp, followed, totals=False)
-    averages.pop(TIME, None)
     notes = ["only means are given, since a model of rates holds the mean of each stay and not its distribution"]
     output.note(*notes)
     if as_json:

@@ -111,7 +111,8 @@ def load(
         )
     conditions: Mapping[str, Ints] = {}
     if model_suffix(source) in STORM_SUFFIXES:
-        (mdp, conditions), reward_labels = read_storm(source, encoding, costs, constants, goals), None
+        texts = [goal for goal in goals if not callable(goal)]
+        (mdp, conditions), reward_labels = read_storm(source, encoding, costs, constants, texts), None
     else:
         mdp, reward_labels = _open(source, encoding, costs, preference, prior, reduction, support)
     if mdp.running and (preference is not None or observations is not None):

@@ -179,7 +179,7 @@ def figure_of_term(term: Term, wording: Wording, wanted: float = 1.0, runs: str 
         return wording.with_unit(grouped(wording.shown(total), 12))
 
     name, claim = term.words(
-        Voice(wording.name, wording.total, wording.sign < 0, wanted > 0, amount, runs, wording.period)
+        Voice(wording.name, wording.total, wording.sign < 0, wanted > 0, amount, runs, wording.period, wording.share)
     )
     if term.unit == "chance":
         return Figure(name, _CHANCE, wanted, claim)

@@ -4,6 +4,7 @@ from ..models.evaluation import Distribution, Evaluation
 from ..models.evaluation.parameters import parameter_risk
 from ..models.policies import Policy
 from ..models.process import MDP
+from ..models.process.stays import require_distribution
 from ..models.uncertainty import IntervalTransitions, Scenarios
 from ..models.uncertainty.kinds import parts, uncertain_rewards
 from ..support import Clock
@@ -23,6 +24,7 @@ def distribution_of(
     mdp: MDP, policy: Policy, clock: Clock | None = None, known: Evaluation | None = None
 ) -> Distribution:
     """An evaluation that is `known` is used again."""
+    require_distribution(mdp, "a plot of the returns")
     if over_parameters(mdp):
         return parameter_risk.values(mdp, policy)
     if known is not None and (found := known.at_hand) is not None:

@@ -7,7 +7,6 @@ import numpy as np
 from ..formulations.criteria import CRITERIA, Criterion
 from ..models.policies.grid import lattice_step
 from ..models.process import MDP, NO_ACTION, edges, reachable
-from ..models.process.by_reward import discounts_text
 from ..solvers.solving import solve
 from ..support import InputError, listing
 from .text import Facts, Table, model_facts, number
@@ -50,10 +49,6 @@ def survey(mdp: MDP) -> dict[str, Any]:
 def survey_text(mdp: MDP, found: dict[str, Any]) -> list[Any]:
     lines = [*model_facts(mdp), *((key, f"{found[key]:,}") for key in ("stages", "pairs", "transitions"))]
     lines += [(key, listing(found[key]) or "none") for key in ("unreachable", "absorbing")]
-    if mdp.discounts:
-        lines.append(("discounts", discounts_text(mdp.discounts)))
-    if mdp.duration is not None:
-        lines.append(("duration", mdp.duration))
     if mdp.running:
         lines.append(("accruing with time", listing(mdp.running)))
     if mdp.groups:

@@ -121,11 +121,23 @@ def model_facts(mdp: MDP) -> list[tuple[str, object]]:
     return [
         ("model", f"{_counted(states, 'state')}, {_counted(len(mdp.actions), 'action')}"),
         ("horizon", mdp.horizon or "infinite"),
-        ("discount", number(mdp.discount)),
+        ("discount", _discounts(mdp)),
+        *([] if mdp.duration is None else [("duration", _duration(mdp))]),
         ("start", start),
         *([("reward", reward)] if named else []),
         *([] if mdp.uncertainty is None else [("uncertainty", mdp.uncertainty)]),
     ]
+
+
+def _discounts(mdp: MDP) -> str:
+    if not mdp.own_discounts:
+        return number(mdp.discount)
+    names = [name for name in mdp.stages[0].all_rewards if name not in mdp.derived]
+    return ", ".join(f"{number(mdp.discount_of(name))} for {name}" for name in names)
+
+
+def _duration(mdp: MDP) -> str:
+    return f"{mdp.duration}, the mean stay under the rates" if mdp.running else str(mdp.duration)
 
 
 def times_sign(cell: Any, sign: float) -> Any:

@@ -20,6 +20,7 @@ class Wording:
         total: What its return is called, such as "discounted cost".
         sign: −1 if the return is shown negated.
         period: What its long-run average is per.
+        share: If it counts a condition: what its long-run average is a share of.
     """
 
     name: str
@@ -27,6 +28,7 @@ class Wording:
     sign: float = 1.0
     unit: str = ""
     period: str = "step"
+    share: str = ""
 
     @classmethod
     def of(cls, mdp: MDP, reward: str | None = None) -> Self:
@@ -39,7 +41,10 @@ class Wording:
             counted = "time" if mdp.running else "number of steps"
             name = f"{counted} with {reward[1:-1]}" if is_counted(reward) else reward
             total = f"discounted {name}" if mdp.discount_of(reward) < 1 else name
-            return cls(name, total, -1.0 if _never_positive(mdp, reward) else 1.0, period=period)
+            share = f"{'time' if mdp.running else 'steps'} with {reward[1:-1]}"
+            if mdp.duration is not None and not mdp.running:  # it is then a number of steps in a unit of time
+                share = ""
+            return cls(name, total, -1.0 if _never_positive(mdp, reward) else 1.0, period=period, share=share)
         cost = mdp.costs or (reward == MAIN_REWARD and _never_positive(mdp, reward))
         name = "cost" if cost and reward == MAIN_REWARD and "cost" not in mdp.reward_names else reward
         total = f"discounted {name}" if mdp.discount_of(reward) < 1 else name if name == "cost" else f"total {name}"

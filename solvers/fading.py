@@ -8,6 +8,8 @@ state pays the best chance that is left.
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ..formulations.criteria.spelling import Spelling
 from ..formulations.measures.posed import SignedReward
 from ..models.process import MDP
@@ -45,5 +47,6 @@ def _with_horizon(mdp: MDP, wanted: SignedReward) -> MDP:
         raise TooLargeError(f"at this discount more than {MAX_HORIZON:,} steps matter; give {option('horizon', 'N')}")
     plan = best_mean(with_reward(mdp, *wanted), Clock())
     events = tuple(replace(event, afterwards=plan.actions(0)) for event in mdp.events)
-    left = {wanted.name: wanted.sign * plan.values[0]}
+    chances = np.where(np.isfinite(plan.values[0]), plan.values[0], 0.0)  # a state that no run reaches has none
+    left = {wanted.name: wanted.sign * chances}
     return replace(mdp, horizon=horizon, events=events, terminal_aside={**mdp.terminal_aside, **left})

@@ -45,8 +45,9 @@ class Spelling(Criterion):
     def ignores(self, mdp: MDP) -> list[str]:
         settings = {
             f"the horizon of {mdp.horizon or 0:,}": mdp.horizon is not None,
-            f"the discount of {mdp.discount:.12g}": mdp.discount != 1,
-            "the terminal rewards": mdp.terminal_reward.any(),
+            f"the discount of {mdp.discount:.12g}": mdp.discount != 1 and not mdp.discounts,
+            "the discounts": bool(mdp.discounts),
+            "the terminal rewards": mdp.pays_at_the_end,
         }
         ignored = " and ".join(setting for setting, given in settings.items() if given)
         return [f"a long-run average ignores {ignored}"] if ignored and not self.has_return else []
@@ -57,8 +58,9 @@ class Spelling(Criterion):
         problem = self.pose(mdp)
         if not mdp.indefinite:
             return mdp
+        measured = [model.own_reward for model in (problem.mdp, *problem.models)]
         if problem.risky and not reward_sign(problem.mdp):  # layers of wealth need it to move one way only
-            mdp = truncated(mdp, "the rewards have both signs")
+            mdp = truncated(mdp, "the rewards have both signs", measured)
             for tail in problem.tails:
                 check_tail(mdp, min(tail, 0.5))
             return mdp
@@ -69,11 +71,11 @@ class Spelling(Criterion):
         is_one_sweep = (
             lone is not None and lone.unit in ("chance", "return") and Grid.exact_for(problem.mdp) is not None
         )
-        return mdp if is_one_sweep else with_horizon(mdp)
+        return mdp if is_one_sweep else with_horizon(mdp, measured)
 
     def caveats(self, mdp: MDP) -> list[str]:
         notes = [f"the condition of {name} is never true" for name, holds in mdp.derived.items() if not holds]
-        if mdp.events and mdp.events[0].afterwards is not None:
+        if mdp.is_faded:
             notes.append(f"from time {mdp.horizon:,} on, with all else discounted away, only ever(…) counts")
         return notes + self.pose(mdp).caveats()
 
@@ -124,7 +126,7 @@ def _without_an_end(mdp: MDP) -> MDP:
         raise InputError("the model varies with time, and a long-run average needs one that does not")
     if mdp.max_horizon is not None:
         raise InputError(f"the model has data only up to the horizon {mdp.max_horizon:,}, so it has no long run")
-    if mdp.indefinite and not mdp.terminal_reward.any():
+    if mdp.indefinite and not mdp.pays_at_the_end:
         return mdp
     endless = mdp.replace(horizon=math.inf, discount=1, terminal_reward=0 * mdp.terminal_reward)
     return mdp.twins.setdefault("endless", endless)

@@ -34,4 +34,6 @@ class MeanPerStep(Mean):
         return LongRunEvaluation.of(evaluation).average()
 
     def words(self, voice: Voice) -> Words:
+        if voice.share:
+            return Words(f"long-run share of the {voice.share}")
         return Words(f"long-run average {voice.step} per {voice.period}")

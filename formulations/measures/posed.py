@@ -53,8 +53,8 @@ class Statement:
 
     def prepared(self, mdp: MDP) -> MDP:
         """The model with what each kind of measure needs of it. Flags come last, so that they copy all the rest."""
-        kinds = sorted(dict.fromkeys(map(type, self.measures)), key=lambda kind: kind.takes_condition)
-        for kind in kinds:
+        kinds = dict.fromkeys(type(term) for term in self.measures)
+        for kind in sorted(kinds, key=lambda kind: kind.takes_condition):
             mdp = kind.prepared(mdp, [term for term in self.measures if type(term) is kind])
         return mdp
 

@@ -79,6 +79,7 @@ class Voice(NamedTuple):
         wants_more: Whether the question wants this measure high.
         amount: Gives a return as the user would write it, with its unit.
         runs, period: What the chances are shares of, and what an average is per.
+        share: If an average is a share: of what, such as "time with stock = 0".
     """
 
     step: str
@@ -88,6 +89,7 @@ class Voice(NamedTuple):
     amount: Callable[[float], str]
     runs: str = "runs"
     period: str = "step"
+    share: str = ""
 
 
 class Words(NamedTuple):

@@ -19,6 +19,9 @@ class Patients(NamedTuple):
     emergency: int
     elective: int
 
+    def __repr__(self) -> str:
+        return f"emergency={self.emergency},elective={self.elective}"
+
 
 def ward(beds: int = _USUAL_BEDS) -> MDP:
     """Admissions to a hospital ward, by rates. The reward is the negative cost, and the figures are invented.

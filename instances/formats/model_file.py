@@ -12,6 +12,7 @@ from ...models.process import COST_NOTE, MDP, NO_ACTION, SUM_TOLERANCE, Labels, 
 from ...models.process.by_reward import THE_REST
 from ...models.process.documents import label_from_json, label_to_json, labels_from_json, parse_document, scale_to_json
 from ...models.process.labels import end_ranks
+from ...models.process.parts import Named, field_names
 from ...models.process.rates import TIME, check_endless
 from ...models.process.residues import start_note
 from ...models.process.scale import REWARD_CODE
@@ -46,6 +47,7 @@ def model_text(mdp: MDP) -> tuple[str, list[str]]:
         "running": [name for name in mdp.running if name in names],
         "discounts": {name: factor for name, factor in mdp.discounts.items() if name in (THE_REST, *names)},
         **labels,
+        "fields": {"states": field_names(mdp.states), "actions": field_names(mdp.actions)},
         "initial": mdp.initial,
         "terminal_reward": mdp.terminal_reward,
         "terminal_aside": {name: values for name, values in mdp.terminal_aside.items() if name in names},
@@ -181,6 +183,8 @@ def _model(document: dict[str, Any]) -> MDP:
     if document["version"] < 4:
         document = document | {"duration": None, "running": [], "discounts": {}}
     states, actions, scale = labels_from_json(document)
+    fields = document.get("fields", {})
+    states, actions = _named(states, fields.get("states")), _named(actions, fields.get("actions"))
     stages = _stages(document["stages"], len(states), len(actions))
     if len({tuple(stage.rewards) for stage in stages}) != 1:
         raise InputError("it needs stages, all with the same rewards")
@@ -222,6 +226,11 @@ def _with_running(mdp: MDP, running: list[str]) -> MDP:
         raise InputError("a model of rates needs a duration, and has just one stage")
     check_endless(mdp.horizon, mdp.discount)
     return replace(mdp, running=tuple(running))
+
+
+def _named(labels: Any, fields: Sequence[str] | None) -> Labels:
+    names = tuple(map(str, fields or ()))
+    return Labels(Named.of(names, label) for label in labels) if names else labels
 
 
 def _with_choice(mdp: MDP, chosen: str | None, terminal_aside: dict[str, Any]) -> MDP:

@@ -29,6 +29,7 @@ def policy_for(mdp: MDP, stages: list[Rules]) -> Policy:
         costs=mdp.costs,
         reward=mdp.own_reward,
         events=mdp.events,
+        discounts=mdp.own_discounts,
     )
 
 

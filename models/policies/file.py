@@ -47,9 +47,10 @@ def write_policy(policy: Any, path: PathLike) -> None:
 
 def _json_text(policy: Any) -> str:
     grid, initial = policy.grid, policy.initial
+    needs_version_2 = policy.events or policy.discounts
     document = {
         "format": FORMAT,
-        "version": VERSION if policy.events else 1,  # so that earlier releases read all that they can
+        "version": VERSION if needs_version_2 else 1,  # so that earlier releases read all that they can
         "horizon": policy.horizon,
         "discount": policy.discount,
         "initial": initial and [[label_to_json(state), share] for state, share in initial.items()],
@@ -64,6 +65,8 @@ def _json_text(policy: Any) -> str:
     }
     if policy.events:
         document["events"] = [_event_to_json(event) for event in policy.events]
+    if policy.discounts:
+        document["discounts"] = dict(policy.discounts)
     return json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n"
 
 
@@ -110,6 +113,7 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
     horizon, discount, initial, target, grid = (
         document[key] for key in ("horizon", "discount", "initial", "target", "grid")
     )
+    discounts = document.get("discounts", {})
     return dict(  # noqa: C408 (they are keyword arguments)
         states=states,
         actions=actions,
@@ -121,6 +125,7 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
         grid=None if grid is None else _grid(grid, discount),
         scale=scale,
         events=events,
+        discounts={name: check_number("a discount", factor, 0, 1) for name, factor in discounts.items()},
         costs=costs if isinstance(costs := document.get("costs"), bool) else None,
         reward=reward if isinstance(reward := document.get("reward"), str) else None,
     )

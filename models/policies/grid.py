@@ -51,7 +51,7 @@ class Grid:
         if mdp.indefinite:
             step = lattice_step(mdp.reward_values, MAX_HORIZON * np.abs(mdp.reward_values).max())
             return None if step is None else cls(step or Fraction(1), 1.0, MAX_HORIZON, "none")
-        if mdp.horizon is None:
+        if mdp.horizon is None or mdp.is_faded:
             return None
         rewards = np.union1d(mdp.reward_values, mdp.terminal_reward)
         reach = _reach(mdp)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, singledispatch
 from typing import Any, NamedTuple, Self
 
@@ -89,6 +89,7 @@ class Policy(Tabular):
     costs: bool | None = None  # whether its model held costs, if that is known
     reward: str | None = None  # the name of its model's one reward, if that is known
     events: tuple[Event, ...] = ()  # those that it remembers; its states then have flags for them
+    discounts: Mapping[str, float] = field(default_factory=dict)  # by reward, if they differed in its model
 
     @classmethod
     def from_mapping(cls, choices: Mapping[Any, Any] | Sequence[Mapping[Any, Any]]) -> Self:

@@ -2,7 +2,7 @@
 
 import functools
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 import numpy as np
@@ -100,9 +100,9 @@ def in_order(moves: sparse.csr_array) -> tuple[Ints, Ints, Ints]:
     return order[~before], order[before & after], order[before & ~after]
 
 
-def longest_episode(stage: Stage, start: Bools) -> int | None:
-    """The most steps that can pass before the last reward, or None if a cycle can come before one."""
-    moves, earning = edges(stage), np.any([reward != 0 for reward in stage.rewards.values()], axis=0)
+def longest_episode(stage: Stage, start: Bools, rewards: Iterable[str]) -> int | None:
+    """The most steps that can pass before the last of these rewards, or None if a cycle can come before one."""
+    moves, earning = edges(stage), np.any([stage.all_rewards[name] != 0 for name in rewards], axis=0)
     live = reachable(moves, start) & reachable(moves.T, states_with(stage, pairs_with(stage, earning)))
     moves, steps = moves[live][:, live], 1
     if moves.diagonal().any() or len(np.unique(components(moves))) < live.sum():

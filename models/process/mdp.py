@@ -361,12 +361,10 @@ class MDP:
         return {"terminal_reward": paid.pop(self.own_reward, np.zeros(len(self.states))), "terminal_aside": paid}
 
     def _check_discounts(self) -> None:
-        flags = {event.reward for event in self.events}  # they are never discounted
-        given = {name: factor for name, factor in self.discounts.items() if name not in flags}
-        if self.horizon is None and len(set(given.values())) > 1:
+        if self.horizon is None and self.own_discounts:
             raise InputError(
-                f"the discounts differ ({discounts_text(given)}), so the best action would change with time for ever; "
-                f"give {option('horizon', 'N')}, or one discount for all"
+                f"the discounts differ ({discounts_text(self.own_discounts)}), so the best action would change with "
+                f"time for ever; give {option('horizon', 'N')}, or one discount for all"
             )
 
     def scoring(self, reward: str, sign: float = 1.0) -> Self:
@@ -385,6 +383,8 @@ class MDP:
         """The times at which a condition may differ, the horizon included."""
         if not condition.uses_time:
             return range(1)
+        if self.running:
+            raise InputError(f"the condition {condition.text!r} has the time, which a model of rates does not keep")
         if self.horizon is None:
             raise InputError(f"the condition {condition.text!r} has the time, so it needs {option('horizon', 'N')}")
         return range(self.horizon + 1)
@@ -417,6 +417,23 @@ class MDP:
             running=(*self.running, name) if self.running else (),
             derived={**self.derived, name: any(map(np.any, tables))},
         )
+
+    @property
+    def own_discounts(self) -> Mapping[str, float]:
+        """The `discounts` that the user gave, if they differ by reward. The flag of an event is never discounted."""
+        flags = {event.reward for event in self.events}
+        given = {name: factor for name, factor in self.discounts.items() if name not in flags}
+        return given if len(set(given.values())) > 1 else {}
+
+    @property
+    def is_faded(self) -> bool:
+        """Whether its horizon stands for none, since by then nothing counts but an event."""
+        return bool(self.events) and self.events[0].afterwards is not None
+
+    @property
+    def pays_at_the_end(self) -> bool:
+        """Whether any reward has a terminal value."""
+        return any(values.any() for values in (self.terminal_reward, *self.terminal_aside.values()))
 
     def discount_of(self, reward: str) -> float:
         return self.discounts.get(reward, self.discounts.get(THE_REST, self.discount))

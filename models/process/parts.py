@@ -1,18 +1,19 @@
 """The coordinates of states and actions: the named parts of their labels."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
 
-from ...support import Floats
+from ...support import Floats, InputError, listing
 from .scale import Situation
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?")
 _VARIABLES = re.compile(r"\w+=[^,=]+(,\w+=[^,=]+)*")
+_NAMED_TUPLE = re.compile(r"\w+\((\w+=[^,=()]+(, \w+=[^,=()]+)*)\)")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,29 @@ class After:
 
     def __repr__(self) -> str:
         return f"{self.state} after {' and '.join(self.conditions)}"
+
+
+class Named(tuple[Hashable, ...]):
+    """What a named tuple is once it has been read from a file, which holds no class."""
+
+    _fields: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, fields: tuple[str, ...], values: Iterable[Hashable]) -> "Named":
+        named = cls(values)
+        if len(named) != len(fields):
+            raise InputError(f"the label {tuple(named)!r} does not have the parts {listing(fields)}")
+        named._fields = fields
+        return named
+
+    def __repr__(self) -> str:
+        return ",".join(f"{field}={value}" for field, value in zip(self._fields, self, strict=True))
+
+
+def field_names(labels: Sequence[Hashable]) -> tuple[str, ...]:
+    """If all the labels are named tuples with the same fields, those."""
+    found = {() if isinstance(label, Situation) else getattr(label, "_fields", ()) for label in labels}
+    return found.pop() if len(found) == 1 else ()
 
 
 def split(labels: Sequence[Hashable], kind: str) -> dict[str, list[Hashable]]:
@@ -52,6 +76,8 @@ def numbers(labels: Sequence[Hashable]) -> Floats | None:
 def _parts(label: Hashable, kind: str) -> dict[str, Hashable]:
     if isinstance(label, Situation):
         return _parts(label.state, kind) | {"wealth": "nothing yet" if label.wealth is None else label.wealth}
+    if isinstance(label, str) and (printed := _NAMED_TUPLE.fullmatch(label)):
+        label = printed[1].replace(", ", ",").replace("'", "")
     if isinstance(label, str) and _VARIABLES.fullmatch(label):
         return {name: value for name, _, value in (part.partition("=") for part in label.split(","))}
     if isinstance(label, str) and re.fullmatch(r"\([^()]+,[^()]+\)", label):

@@ -41,10 +41,11 @@ def coming_to_rest(models: Sequence[MDP]) -> tuple[Bools, Ints]:
     lasting = (reached & graph.lasting_pairs(stage))[stage.pair]
     for model in models:
         if len(gains := np.flatnonzero(lasting & (model.stages[0].reward > 0))):
+            ends = f"{option('horizon', 'N')} or a {option('discount')} below 1"
             raise InputError(
                 f"from state {model.states[stage.source[gains[0]]]!r} a policy can go on improving "
-                f"{model.reward_names[0]!r} for ever, so its total has no bound; give {option('horizon', 'N')} or a "
-                f"{option('discount')} below 1, or solve average"
+                f"{model.reward_names[0]!r} for ever, so its total has no bound; "
+                f"give {option('until', 'COND') if model.running else ends}, or solve average"
             )
     rest = resting_pairs(stage, np.any([variant.stages[0].reward != 0 for variant in models], axis=0))
     able = graph.states_with(stage, allowed := reached & graph.surely_reaching(stage, rest >= 0))

@@ -7,6 +7,7 @@ Two are for huge rewards, such as a big-M penalty, since no one grid can count b
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -24,10 +25,18 @@ CAP = 4  # times the largest ordinary return
 _BEYOND_ALL_WEALTH = 1e9  # times the largest ordinary reward: without a horizon, no search goes this far
 
 
-def with_horizon(mdp: MDP) -> MDP:
-    """The model with a finite horizon in place of an indefinite one, if all rewards are in by some time."""
+def with_horizon(mdp: MDP, measured: Iterable[str] = ()) -> MDP:
+    """The model with a finite horizon in place of an indefinite one, if all rewards are in by some time.
+
+    A reward that is set aside may go on beyond that, unless it is among the `measured` ones.
+    """
     mdp.check_horizon()
-    steps = longest_episode(mdp.stages[0], mdp.initial > 0) if mdp.indefinite else None
+    if not mdp.indefinite:
+        return mdp
+    stage, start = mdp.stages[0], mdp.initial > 0
+    steps = longest_episode(stage, start, [*stage.rewards, *measured])
+    if steps is not None and stage.set_aside:
+        steps = longest_episode(stage, start, stage.all_rewards) or steps
     return mdp if steps is None else replace(mdp, horizon=steps)
 
 
@@ -48,24 +57,24 @@ def paid_on_arrival(mdp: MDP) -> MDP:
     return mdp.twins.setdefault("paid on arrival", paying)
 
 
-def truncated(mdp: MDP, reason: str) -> MDP:
+def truncated(mdp: MDP, reason: str, measured: Iterable[str] = ()) -> MDP:
     """Apply `with_horizon`; or else give the model a horizon that no policy outlasts with more than the chance CUT.
 
     `reason` says why a horizon is needed, in case some policy never ends.
     """
-    if not (finite := with_horizon(mdp)).indefinite or "truncated" in mdp.twins:
+    if not (finite := with_horizon(mdp, measured)).indefinite or "truncated" in mdp.twins:
         return mdp.twins.get("truncated", finite)
     stage = mdp.stages[0]
     earning = pairs_with(stage, np.any([reward != 0 for reward in stage.all_rewards.values()], axis=0))
     going = reachable(edges(stage).T, states_with(stage, earning)) & states_with(stage, mdp.within_reach)
     if len(endless := np.flatnonzero(lasting_pairs(stage) & going[stage.state])):
         state = mdp.states[stage.state[endless[0]]]
-        return require_horizon(mdp, f"{reason}, and from state {state!r} a policy can go on for ever")
+        raise _needs_horizon(mdp, f"{reason}, and from state {state!r} a policy can go on for ever")
     outlasting = going.astype(float)
     for steps in range(1, _LONGEST_TRUNCATION):
         if (outlasting := going * np.maximum.reduceat(stage.matrix @ outlasting, stage.first_pair[:-1])).max() <= CUT:
             return mdp.twins.setdefault("truncated", replace(mdp, horizon=steps, truncated=True))
-    return require_horizon(mdp, f"{reason}, and some episodes last over {_LONGEST_TRUNCATION:,} steps")
+    raise _needs_horizon(mdp, f"{reason}, and some episodes last over {_LONGEST_TRUNCATION:,} steps")
 
 
 def check_tail(mdp: MDP, tau: float) -> None:
@@ -125,11 +134,17 @@ def capped(mdp: MDP, widened: int = 1) -> MDP:
 def require_horizon(mdp: MDP, reason: str) -> MDP:
     """Apply `with_horizon`, and refuse a model whose horizon stays indefinite. `reason` says why."""
     if (finite := with_horizon(mdp)).indefinite:
-        raise InputError(f"the horizon is infinite, nothing is discounted, and {reason}; {horizon_advice(mdp)}")
+        raise _needs_horizon(mdp, reason)
     return finite
 
 
+def _needs_horizon(mdp: MDP, reason: str) -> InputError:
+    return InputError(f"the horizon is infinite, nothing is discounted, and {reason}; {horizon_advice(mdp)}")
+
+
 def horizon_advice(mdp: MDP) -> str:
+    if mdp.running:
+        return f"for a model of rates, give {option('until', 'COND')}, or ask for an average"
     advice = f"give {option('horizon', 'N')}"
     return f"{advice}, or a {option('discount')} below 1" if mdp.scale is None else advice
 

@@ -60,7 +60,7 @@ def test_a_function_and_a_frame_give_the_model_of_the_table(write):
         rates=True,
         running=lambda state, _: 10 if state == "up" else {"outage": 1},
     )
-    assert fr.solve(pump, fr.Average()).means == pytest.approx({"reward": 17 / 3, "outage": 1 / 3, "time": 1})
+    assert fr.solve(pump, fr.Average()).means == pytest.approx({"reward": 17 / 3, "outage": 1 / 3})
     frame = pytest.importorskip("pandas").read_csv(write(PUMP))
     assert value(fr.interop.from_dataframe(frame), fr.Average()) == pytest.approx(17 / 3)
 
@@ -170,3 +170,18 @@ def test_the_published_job_scheduling(public_data):
     jobs = fr.load(public_data / "qvbs" / "jobs.10-3.ma", until="all_jobs_finished")
     assert value(jobs, fr.Problem("-mean(time)")) == pytest.approx(-2.4562007597, abs=1e-9)
     assert value(jobs, fr.Expected()) == pytest.approx(1.2857656675, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["ward.json", "ward.csv"])
+def test_a_saved_ward_keeps_the_names_of_its_coordinates(tmp_path, name):
+    ward, problem = fr.load("ward:beds=6"), fr.Problem("average", ["average([emergency + elective = 6]) <= 0.15"])
+    fr.save(ward, tmp_path / name)
+    result, again = fr.solve(ward, problem), fr.solve(fr.load(tmp_path / name), problem)
+    assert again.values == pytest.approx(result.values)
+    assert result.values[1] == pytest.approx(0.15)
+
+
+def test_a_plot_does_not_pass_off_the_mean_stays(run, tmp_path):
+    done = run("solve", "expected", "ward:beds=3", "--until", "emergency = 3", "--plot", tmp_path / "returns.png")
+    assert (done.code, "holds only the mean of each stay" in " ".join(done.err.split())) == (2, True)
+    assert not (tmp_path / "returns.png").exists()

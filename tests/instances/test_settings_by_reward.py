@@ -1,6 +1,7 @@
 """A discount and a terminal value for each named reward, against brute force in fractions."""
 
 import itertools
+import json
 from fractions import Fraction as F
 
 import pytest
@@ -84,3 +85,10 @@ def test_terminal_rewards_by_name_replace_only_those_named_and_are_saved(write, 
 def test_what_is_refused(write, options, message):
     with pytest.raises(fr.InputError, match=message):
         fr.load(write(CARE), **options)
+
+
+def test_a_policy_file_keeps_every_discount(run, tmp_path):
+    flags = "--discount", "0.9", "--discount", "qaly=0.99", "--policy", tmp_path / "policy.json"
+    solved = json.loads(run("solve", "expected", "treatment", "--reward", "qaly", *flags, "--json").out)
+    again = json.loads(run("evaluate", "treatment", "--reward", "cost", *flags[-2:], "--json").out)
+    assert (again["mean"], again["discount"]) == (pytest.approx(solved["means"]["cost"]), 0.9)

@@ -20,7 +20,7 @@ def reward_means(mdp: MDP, evaluation: Evaluation, totals: bool = True) -> dict[
         return {}
     means = {}
     for name in mdp.stages[0].all_rewards:
-        if name in mdp.derived:
+        if name in mdp.derived or (name == mdp.duration and not totals):
             continue
         try:
             means[name] = (

@@ -27,6 +27,7 @@ class Model:
         numbers: Which of `UNITS` the rewards are like.
         safe: Whether action 0 surely stays in each state, and pays the same everywhere.
         durations: How long each state and action takes, if averages are per unit of time.
+        by_rates: Whether the table then gives rates, and the second reward as a running one.
     """
 
     kind: str
@@ -41,6 +42,7 @@ class Model:
     safe: bool = False
     other_discount: Q | None = None
     durations: dict = field(default_factory=dict)
+    by_rates: bool = False
 
     @property
     def discounts(self):

@@ -35,7 +35,9 @@ def with_a_second(rng, model):
     kind = rng.choice(kinds)
     if model.kind == "average" and rng.random() < 0.5:
         times = {(s, a): Q(rng.choice([1, 2, 5, 40]), 4) for s in model.table for a in range(len(model.table[s]))}
-        model = replace(model, durations=times)
+        model = replace(model, durations=times, by_rates=kind == "column" and rng.random() < 0.5)
+    if (model.kind, kind) == ("finite", "column") and not model.safe and rng.random() < 0.3:
+        model = replace(model, other_discount=rng.choice([Q(1), Q(1, 2), Q(9, 10)]))
     if kind == "column" or model.safe:
         return model, Second("column", model)
     state, action = rng.choice(list(model.table)), rng.randrange(2)

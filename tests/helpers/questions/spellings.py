@@ -1,7 +1,6 @@
 """One question in each way that Fractile can be asked it."""
 
 import contextlib
-import dataclasses
 import io
 import json
 import math
@@ -56,8 +55,7 @@ class Spelling:
                 ways[f"{name} by highs"] = partial(self.in_python, criterion, "highs", warm_start=False)
             if question.risky and has_a_lattice:
                 ways[f"{name} on the lattice"] = partial(self.on_the_lattice, criterion)
-        if not question.model.durations:
-            ways["command"] = partial(self.as_command, criterion)
+        ways["command"] = partial(self.as_command, criterion)
         return ways
 
     def criteria(self):
@@ -165,13 +163,19 @@ class Spelling:
         question, model = self.question, self.question.second.written
         has_other = question.other and question.second.kind == "column"
         column, sign = ("cost", -1) if question.written == "costs" else ("reward", self.sign)
-        lines = [f"state,action,next_state,probability,{column}" + (",reward_other" if has_other else "")]
-        lines[0] += ",reward_hours" if model.durations else ""
+        other_column = "running_other" if model.by_rates else "reward_other"
+        header = ["state", "action", "next_state", "rate" if model.by_rates else "probability", column]
+        header += [other_column] if has_other else []
+        has_hours = model.durations and not model.by_rates
+        lines = [",".join([*header, "reward_hours"] if has_hours else header)]
 
         def add(state, action, target, chance, reward=0, other=0):
+            if model.by_rates:
+                hours = model.durations[state, action]
+                chance, other = chance / hours, sum(s.chance * s.other for s in model.table[state][action]) / hours
             cells = [name(state), f"a{action}", name(target), repr(float(chance)), repr(float(sign * reward))]
             cells += [repr(float(question.other * other))] if has_other else []
-            cells += [repr(float(model.durations[state, action]))] if model.durations else []
+            cells += [repr(float(model.durations[state, action]))] if has_hours else []
             lines.append(",".join(cells))
 
         for state, actions in model.table.items():
@@ -187,8 +191,10 @@ class Spelling:
         path.write_text("\n".join(lines) + "\n")
         settings = {"initial": {name(state): float(chance) for state, chance in model.start.items()}}
         mdp = fr.load(path, horizon=model.horizon, discount=float(model.discount), **settings)
-        if model.durations:
-            mdp = dataclasses.replace(mdp, duration="hours")
+        if has_hours:
+            mdp = mdp.replace(duration="hours")
+        if has_other and model.other_discount is not None:
+            mdp = mdp.replace(discount={"other": float(model.other_discount)})
         if not model.terminal:
             return mdp
         return mdp.replace(terminal_reward={name(s): float(self.sign * paid) for s, paid in model.terminal.items()})
