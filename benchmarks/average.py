@@ -11,7 +11,6 @@ from measure import Measured, measure
 from table import report
 
 import fractile as fr
-from fractile.models.evaluation.scoring.long_run import LongRunEvaluation
 
 GARNETS = "garnet:states=100000,successors=5", "garnet:states=2000,actions=20,successors=100"
 STORM_MODELS = "garnet:states=100000,successors=5", "garnet:states=20000,successors=1", "data-centre"
@@ -41,6 +40,8 @@ def mdpsolver_average(source: str, options: dict[str, object]) -> work.Work:
     A model that has been solved starts from its solution, so each run builds another, which is not timed.
     """
     import mdpsolver
+
+    from fractile.models.evaluation.scoring.long_run import LongRunEvaluation  # an earlier release lacks it
 
     mdp = fr.load(source, horizon=math.inf)
     stage, shape = mdp.stages[0], (len(mdp.states), len(mdp.actions), -1)

@@ -110,8 +110,9 @@ class Truth:
 
     @cached_property
     def _splits_its_time(self):
-        """Under limits on averages, the optimum may need a policy that is not stationary."""
-        return self.model.kind == "average" and self.question.limits and not has_one_recurrent_class(self.model)
+        """Under limits on averages, of which a slack is one, the optimum may need a policy that is not stationary."""
+        is_limited = self.question.limits or self.question.slack
+        return self.model.kind == "average" and is_limited and not has_one_recurrent_class(self.model)
 
     @property
     def _may_leave_a_gap(self):
@@ -119,7 +120,7 @@ class Truth:
 
     @cached_property
     def _may_find_nothing(self):
-        if self._splits_its_time:
+        if self._splits_its_time and self.question.limits:
             return self.best is not None
         if not self.question.rounded or self.question.met_safely:
             return False

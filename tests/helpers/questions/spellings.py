@@ -11,6 +11,7 @@ from unittest import mock
 import fractile as fr
 from fractile.cli import main
 from fractile.solvers.dp.pricing import choosing
+from fractile.support.errors import TooLargeError
 from fractile.support.limits import memory_capped
 
 from .measures import MEAN, OTHER
@@ -72,8 +73,13 @@ class Spelling:
         return found
 
     def in_python(self, criterion, solver, **options):
-        with memory_capped(_SMALL_MACHINE if solver == "highs" and self.question.rounded else math.inf):
-            result = fr.solve(self._model_for(criterion), criterion, solver=solver, time_limit=PATIENCE, **options)
+        solve = partial(fr.solve, self._model_for(criterion), criterion, solver=solver, time_limit=PATIENCE, **options)
+        try:
+            with memory_capped(_SMALL_MACHINE if solver == "highs" and self.question.rounded else math.inf):
+                result = solve()
+        except TooLargeError:  # even its coarsest program needs a larger machine
+            with memory_capped(10 * _SMALL_MACHINE):
+                result = solve()
         assert result.finished, f"it did not end: {result.notes}"
         return self._reply(criterion, result.to_dict())._replace(policy=result.policy)
 
