@@ -148,7 +148,7 @@ def exact_effort(tolerance: float | None) -> float:
 def on_one_grid(mdp: MDP, tolerance: float | None, clock: Clock, build: Callable[[Request], _Built]) -> _Built:
     """Build something on the exact grid or else on one that takes at most `tolerance` off a return.
 
-    The default is 1% of the best mean, or of the range of the return where that is less.
+    The default is 1% of the best mean, or of the range of the return where that is less or the other does not fit.
     """
     forewarn(mdp, clock)
     plan = best_mean(mdp, clock)
@@ -166,6 +166,10 @@ def on_one_grid(mdp: MDP, tolerance: float | None, clock: Clock, build: Callable
     try:
         return build(Request(DiscretisedMDP(plan, coarsest), math.inf))
     except TooLargeError as error:
+        widest = DEFAULT_GAP * max(spread, float(mdp.reward_values[-1] - mdp.reward_values[0]))
+        if tolerance is None and usual < widest:
+            _LOG.info("the tolerance becomes 1%% of the range of the return, since %s", error)
+            return on_one_grid(mdp, widest, clock, build)
         advice = f"give a {option('tolerance')} well above {tolerance or usual:.3g}, or {shorter(mdp)}"
         raise TooLargeError(f"{error}; {advice}") from error
 
