@@ -58,7 +58,7 @@ class Truth:
         best, close = float(self.best), self._close(self.question.objectives[0], self.best)
         if reply.bounds.get(0) is not None:
             assert reply.bounds[0] >= best - close, f"the bound is wrong: {said}"
-        if self.policies.complete:
+        if self.policies.complete and not self._has_a_far_cutoff:
             assert reply.values[0] <= best + close, f"the value is too good: {said}"
         if reply.status != "optimal":
             return
@@ -69,6 +69,15 @@ class Truth:
             assert least is None or reply.values[1] >= float(least) - close, f"{_number(least)} comes next: {said}"
             is_past_the_oracle = self.model.kind == "goal" and abs(most) >= (LAYERS - 1) * self.model.unit
             assert is_past_the_oracle or reply.values[1] <= float(most) + close, f"at most {_number(most)}: {said}"
+
+    @cached_property
+    def _has_a_far_cutoff(self):
+        """Whether a cut-off may lie beyond the totals that the oracle tells apart. Its optimum may then be too low."""
+        if self.model.kind != "goal" or not self.model.cyclic:
+            return False
+        levels = [measure.level for measure in self.question.objectives[0] if not measure.is_linear]
+        cutoffs = [value({Measure("quantile", level): Q(1)}, self.policies.outcomes[0]) for level in levels]
+        return any(abs(cutoff) >= (LAYERS - 1) * self.model.unit for cutoff in cutoffs)
 
     @cached_property
     def _later(self):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from flint import fmpq as Q
 
 from .measures import MEAN, OTHER, Limit, Measure, value
-from .models import Model, draw_model
+from .models import Model, draw_bets, draw_model
 from .optimum import optimum
 from .policies import LAYERS, policies_of
 from .seconds import Second, with_a_second
@@ -59,6 +59,8 @@ class Question:
 
 def draw_question(seed):
     rng, kind = random.Random(seed), KINDS[seed % len(KINDS)]
+    if kind == "long" and seed % 3 == 0:
+        return _a_sure_thing(rng)
     shape = rng.choice(_SHAPES)
     if kind == "average":
         shape = rng.choice(["limited means", "limited means", "ordered means"])
@@ -69,6 +71,16 @@ def draw_question(seed):
         model, second = with_a_second(rng, draw_model(rng, kind, risky=not shape.endswith("means")))
         policies = policies_of(model, risky=not shape.endswith("means"))
     return _Drawing(rng, model, policies).question(shape, second)
+
+
+def _a_sure_thing(rng):
+    """The best mean of many bets, under a limit on a thin tail that never betting just meets."""
+    model = draw_bets(rng)
+    policies = policies_of(model, risky=True)
+    tail = {Measure("cvar", rng.choice([Q(1, 100), Q(1, 20), Q(1, 10)])): Q(1)}
+    asked = [{MEAN: Q(1)}], [Limit(tail, Q(0))], Q(0)
+    how = {"met_safely": True, "written": "rewards", "other": 0, "waits": False, "is_cold": False}
+    return Question(model, Second("column", model), policies, "free", *asked, **how)
 
 
 class _Drawing:

@@ -70,6 +70,14 @@ def draw_model(rng, kind, risky):
     return _Drawing(rng, numbers, risky).model(kind)
 
 
+def draw_bets(rng):
+    """One state, in which to hold for nothing, or to bet for large amounts with a gain on average."""
+    amounts = [rng.randint(1500, 2500), -rng.randint(1000, 1500), -rng.randint(1000, 1500)]
+    bet = [Step(0, Q(tenths, 10), Q(amount), Q(0)) for tenths, amount in zip((5, 3, 2), amounts, strict=True)]
+    table = {0: [[Step(0, Q(1), Q(0), Q(0))], bet]}
+    return Model("long", table, {0: Q(1)}, UNITS["large"], "large", horizon=rng.choice([20, 30]), safe=True)
+
+
 class _Drawing:
     def __init__(self, rng, numbers, risky):
         self.rng, self.numbers, self.unit, self.risky = rng, numbers, UNITS[numbers], risky
