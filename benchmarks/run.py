@@ -21,7 +21,6 @@ from measure import Measured, measure
 from table import agree, report, row
 
 import fractile as fr
-from fractile.support.machine import cores
 
 GARNET = "garnet:states={},max_reward=100"
 STORM_LIMIT = 150  # seconds
@@ -46,6 +45,8 @@ def storm(scratch: Path) -> None:
 
 
 def kernel(scratch: Path) -> None:
+    from fractile.support.machine import cores  # an earlier release, which also runs this file, lacks it
+
     with ThreadPoolExecutor(cores()) as pool:
         peer = sum(pool.map(lambda _: measure(work.axpy_rate).value, range(cores())))
     for source, settings in ((GARNET.format(2250), {}), ("garnet:states=250,max_reward=100", {"horizon": 50})):

@@ -8,7 +8,12 @@ import os
 import pytest
 from questions.checking import faults
 
+RARE = [
+    3981,  # a later average that no stationary policy achieves
+    4663,  # a cost at the very end of the layers that are searched
+]
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("FRACTILE_QUESTIONS", 140))))
+
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("FRACTILE_QUESTIONS", 140))), *RARE}))
 def test_every_reply_is_true(seed, tmp_path):
     assert faults(seed, tmp_path) == []

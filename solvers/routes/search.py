@@ -5,13 +5,13 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
-from ...formulations.measures.posed import PosedProblem
+from ...formulations.measures.posed import Achieved, PosedProblem
 from ...models.evaluation.following.means import return_spread
 from ...models.evaluation.scoring.facts import Evaluation
 from ...models.policies.policy import Policy
 from ...support.errors import InfeasibleError, NotFoundError, TooLargeError
 from ...support.limits import OutOfTimeError
-from ...support.tolerances import OPTIMAL
+from ...support.tolerances import KEPT, OPTIMAL
 from ..answer import Answer, Optimum, Settings
 from ..backends.backend import SolverError
 from ..dp.pricing.pricer import Pricer
@@ -194,7 +194,22 @@ class GeneralSearch:
             answer = replace(answer, optima=optima)
             if len(stages) > 1:
                 answer = replace(answer, claim=self._first_value(stages[-1]))
-        return self._with_later_objectives(answer, stages) if len(problem.objectives) > 1 else answer
+        if len(problem.objectives) == 1:
+            return answer
+        if problem.per_step and self._falls_short(achieved, stages):
+            answer = replace(answer, claim=value, has_open_question=True)
+            return answer if Note.SPLITS_TIME() in answer.notes else answer.noting(Note.SPLITS_TIME())
+        return self._with_later_objectives(answer, stages)
+
+    def _falls_short(self, achieved: Achieved, stages: list[Stage]) -> bool:
+        """Whether the policy misses a later optimum, as a stationary one may where the mixture splits its time."""
+        problem = self._problem
+        for position, stage in enumerate(stages[1:], start=1):
+            optimum = required(stage).value
+            room = problem.stated.slack_of(position) + KEPT * problem.size(stage.objective, optimum)
+            if problem.value(stage.objective, achieved) < optimum - room - stage.search.noise:
+                return True
+        return False
 
     def _with_later_objectives(self, answer: Answer, stages: list[Stage]) -> Answer:
         grid = answer.evaluation.policy.grid

@@ -204,7 +204,8 @@ class LayerPricer(TotalPricer):
             flow[visit.arcs] += visit.counts
             resting.append(visit.counts @ arcs.stop[visit.arcs])
         left_over = 0.0 if self.models else visit.left_over
-        worst = len(resting) if self.sign > 0 else -max(self._reach, len(resting))
+        beyond_every_goal = min(self._reach + 1, ENDLESS)  # the reach itself may be a goal, which this must not meet
+        worst = len(resting) if self.sign > 0 else -max(beyond_every_goal, len(resting))
         totals = np.append(self.sign * np.arange(len(resting)), worst)[:: self.sign]
         chances = np.append(resting, left_over)[:: self.sign]
         possible = chances > 0

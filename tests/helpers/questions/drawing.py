@@ -9,7 +9,7 @@ from .measures import MEAN, OTHER, Limit, Measure, value
 from .models import Model, draw_bets, draw_model
 from .optimum import optimum
 from .policies import LAYERS, policies_of
-from .seconds import Second, with_a_second
+from .seconds import Second, may_never_end, with_a_second
 
 KINDS = ("finite", "goal", "discounted", "finite", "goal", "average", "long")
 _SHAPES = ("one measure", "limited means", "ordered means", "ordered quantiles", "free", "free", "free", "free", "free")
@@ -94,6 +94,8 @@ class _Drawing:
         objectives, limited = self.asked(shape)
         if self.model.kind == "goal" and all(set(blend) == {OTHER} for blend in (*objectives, *limited)):
             objectives = [{OTHER: Q(1), MEAN: Q(1, 2)}]  # or a policy need not end, and the oracle's all do
+        if self.model.kind == "goal" and set(objectives[0]) == {OTHER} and may_never_end(self.model):
+            objectives.reverse()  # for the same reason
         limits = [self.limit(blend) for blend in limited]
         slack = rng.choice([Q(0), Q(0), Q(1, 4)]) if objectives[1:] and shape != "ordered quantiles" else Q(0)
         uses_other = any(OTHER in blend for blend in (*objectives, *limited))

@@ -41,14 +41,14 @@ def with_a_second(rng, model):
     if kind == "column" or model.safe:
         return model, Second("column", model)
     state, action = rng.choice(list(model.table)), rng.randrange(2)
-    if kind == "count" and model.kind == "goal" and _may_never_end(model):  # the greatest count is then infinite
+    if kind == "count" and model.kind == "goal" and may_never_end(model):  # the greatest count is then infinite
         return model, Second("column", model)
     if kind == "count":
         return _counting(model, state, action)
     return _flagging(model, state, None if state not in model.start and rng.random() < 0.7 else action)
 
 
-def _may_never_end(model):
+def may_never_end(model):
     lasting = set(model.table)
     for _ in model.table:
         lasting = {s for s in lasting if any({step.target for step in steps} <= lasting for steps in model.table[s])}
