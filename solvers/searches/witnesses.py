@@ -50,7 +50,9 @@ class Witnesses:
         self._achieved: dict[bool, list[tuple[Policy, Achieved]]] = {}
         self._best_means: dict[MDP, float] = {}
         mdp = problem.mdp
-        self._is_small = len(mdp.stages[0].target) * (mdp.horizon or _TYPICAL_EPISODE) <= _SMALL
+        lasting = 1 / (1 - mdp.discount) if mdp.discount < 1 else 0.0
+        steps = mdp.horizon or max(_TYPICAL_EPISODE, lasting)
+        self._is_small = len(mdp.stages[0].target) * steps <= _SMALL
 
     def best(self, thorough: bool = False, tolerance: float = KEPT / 2) -> Witness | None:
         """The best of those that break no constraint by more than this share of its size.
@@ -62,7 +64,10 @@ class Witnesses:
             return None  # each would cost as much as the solve
         try:
             if thorough not in self._achieved:
-                self._achieved[thorough] = [(policy, self._at_least(policy, thorough)) for policy in self._policies]
+                # If only worst returns count, and no mean, then no policy does better than the safest.
+                needs_all = thorough or self._is_small or problem.lone is None
+                policies = self._policies if needs_all else [self._safest]
+                self._achieved[thorough] = [(policy, self._at_least(policy, thorough)) for policy in policies]
             for policy, achieved in self._achieved[thorough]:
                 if self._is_allowed(policy, achieved) and not problem.broken(achieved, tolerance):
                     found.append(Witness(policy, problem.value(problem.objectives[0], achieved)))
@@ -127,7 +132,11 @@ class Witnesses:
                 self._best_means[model] = plan.value + plan.excess
                 yield plan.policy
         if problem.risky:
-            yield safest_policy(problem.mdp, self._clock)
+            yield self._safest
+
+    @cached_property
+    def _safest(self) -> Policy:
+        return safest_policy(self._problem.mdp, self._clock)
 
     def _at_least(self, policy: Policy, thorough: bool) -> Achieved:
         """Its exact means, and a distribution that its return is at least as good as."""
